@@ -1,0 +1,3 @@
+from opnep.cli.main import run
+
+run()

@@ -1,0 +1,66 @@
+"""The back ends, and the choice between them. Each is imported only when it is asked for."""
+
+import sys
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any
+
+from opnep.core.algebra import Algebra
+from opnep.core.errors import InputError, unknown
+from opnep.core.serial import SerialAlgebra
+from opnep.launch import launched_ranks
+from opnep.pde.box import Box
+from opnep.pde.discretization import Discretization
+from opnep.pde.mesh import Mesh
+
+PDE_SOLVERS = {"auto": None, "direct": False, "multigrid": True}
+
+
+def discretize(
+    mesh: Any, backend: str | None = None, *, pde_solver: str = "auto", petsc_options: Mapping[str, Any] | None = None
+) -> Discretization:
+    """Finite elements on a `Box`, a `Mesh` or a Firedrake mesh.
+
+    The `backend` is "scipy" or "firedrake". By default it is Firedrake on several ranks, for a Firedrake mesh
+    and with `petsc_options`, and SciPy otherwise. The `pde_solver` is "direct", "multigrid" or, by the size
+    of the mesh, "auto". Each of the `petsc_options` starts with the solver it is for: "pde_", "newton_" or "block_".
+    """
+    is_native = "firedrake" in sys.modules and isinstance(mesh, sys.modules["firedrake"].mesh.MeshGeometry)
+    if not (is_native or isinstance(mesh, Box | Mesh)):
+        raise InputError(f"expected a Box, a Mesh or a Firedrake mesh, got a {type(mesh).__name__}")
+    if pde_solver not in PDE_SOLVERS:
+        raise unknown("pde_solver", pde_solver, PDE_SOLVERS)
+    needs_firedrake = is_native or bool(petsc_options)
+    if backend is None:
+        backend = "firedrake" if needs_firedrake or launched_ranks() > 1 else "scipy"
+
+    if backend == "firedrake":
+        _require_firedrake()
+        from opnep.backends.firedrake.elements import firedrake_elements
+
+        return Discretization(firedrake_elements(mesh, petsc_options or {}), PDE_SOLVERS[pde_solver])
+    if backend != "scipy":
+        raise unknown("backend", backend, ["scipy", "firedrake"])
+    if needs_firedrake:
+        raise InputError('a Firedrake mesh and petsc_options need backend="firedrake"')
+    from opnep.backends.scipy.elements import scipy_elements
+
+    return Discretization(scipy_elements(mesh), PDE_SOLVERS[pde_solver])
+
+
+def world() -> Algebra:
+    """All the ranks that were launched."""
+    if launched_ranks() == 1:
+        return SerialAlgebra()
+    _require_firedrake()
+    from opnep.backends.firedrake.elements import firedrake_world
+
+    return firedrake_world()
+
+
+def _require_firedrake() -> None:
+    if find_spec("firedrake") is None:
+        raise InputError(
+            "the firedrake back end, which also serves mpiexec, needs Firedrake. Install opnep into your "
+            'Firedrake environment, or build one in a checkout with: source "$(scripts/setup firedrake)"'
+        )

@@ -1,0 +1,1 @@
+"""The distributed back end: Firedrake, PETSc and MPI."""

@@ -1,0 +1,136 @@
+"""Distributed linear algebra, from PETSc and MPI."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from opnep.backends.firedrake.solvers import KspInverse, Solver
+from opnep.core.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
+
+T = TypeVar("T")
+
+KRYLOV_OPTIONS = {
+    "gmres": {"ksp_type": "fgmres", "ksp_orthogonalization_cgs_refinement_type": "refine_ifneeded"},
+    "bicgstab": {"ksp_type": "bcgs"},
+}
+
+
+class PetscMatrix(Matrix):
+    algebra: PetscAlgebra
+
+    def __init__(self, algebra: PetscAlgebra, mat: PETSc.Mat) -> None:
+        self.algebra, self.mat = algebra, mat
+        self.owned_rows, self.owned_columns = mat.getLocalSize()
+
+    def rows(self) -> sp.csr_array:
+        starts, columns, values = self.mat.getValuesCSR()
+        return sp.csr_array((values, columns, starts), shape=(self.owned_rows, self.mat.getSize()[1]))
+
+    def apply(self, x: Array) -> Array:
+        return self._multiply(x, np.empty(self.owned_rows), transpose=False)
+
+    def apply_transpose(self, y: Array) -> Array:
+        return self._multiply(y, np.empty(self.owned_columns), transpose=True)
+
+    def _multiply(self, x: Array, y: Array, transpose: bool) -> Array:
+        sizes = self.mat.getSizes()[:: 1 if transpose else -1]
+        arrays = np.require(x, float, ["C_CONTIGUOUS", "WRITEABLE"]), y
+        vectors = [
+            PETSc.Vec().createWithArray(a, size, comm=self.mat.comm) for a, size in zip(arrays, sizes, strict=True)
+        ]
+        (self.mat.multTranspose if transpose else self.mat.mult)(*vectors)
+        for vector in vectors:
+            vector.destroy()
+        return y
+
+    def transposed(self) -> PetscMatrix:
+        return PetscMatrix(self.algebra, self.mat.transpose(PETSc.Mat()))
+
+    def __matmul__(self, other: PetscMatrix) -> PetscMatrix:
+        return PetscMatrix(self.algebra, self.mat.matMult(other.mat))
+
+
+class PetscAlgebra(Algebra):
+    def __init__(self, comm: MPI.Comm, options: Mapping[str, Any]) -> None:
+        self.comm, self.options = comm, options
+        self.rank, self.ranks = comm.rank, comm.size
+
+    def sum(self, value: T) -> T:
+        total = np.array(value)
+        self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total if total.ndim else total.item()  # type: ignore[return-value]
+
+    def max(self, value: float) -> float:
+        largest = np.array(value, float)
+        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return float(largest)
+
+    def gather(self, item: T) -> list[T]:
+        return self.comm.allgather(item)
+
+    def matrix(self, rows: sp.csr_array, owned_columns: int) -> PetscMatrix:
+        rows = rows if rows.has_sorted_indices else rows.sorted_indices()
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
+        return PetscMatrix(self, PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+
+    def factorize(self, matrix: Matrix) -> Inverse:
+        assert isinstance(matrix, PetscMatrix)
+        defaults = {
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": "mumps",
+            # Pivots that are put off need more room than the analysis foresees.
+            "mat_mumps_icntl_14": 100,
+        }
+        return KspInverse("block", matrix.mat, defaults, self.options)
+
+    def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
+        # On several ranks, PETSc frees what Python has dropped only when all ranks ask it to.
+        PETSc.garbage_cleanup(self.comm)
+        operator, preconditioner = Shell(apply), Shell(precondition or np.copy)
+        A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), operator, comm=self.comm)
+        A.setUp()
+        defaults = KRYLOV_OPTIONS[settings.method] | {
+            "ksp_gmres_restart": settings.max_iterations,
+            "ksp_max_it": settings.max_iterations,
+            "ksp_rtol": settings.tolerance,
+            "ksp_atol": 0,
+            "ksp_pc_side": "right",
+            "pc_type": "python",
+        }
+        solver = Solver("newton", A, defaults, self.options)
+        if solver.ksp.pc.getType() == "python":
+            solver.ksp.pc.setPythonContext(preconditioner)
+        x = solver.solve(b)
+        iterations = solver.ksp.getIterationNumber()
+        solver.ksp.destroy(), A.destroy()
+        if failure := operator.failure or preconditioner.failure:
+            raise failure
+        return KrylovSolution(x, iterations)
+
+
+class Shell:
+    """An action on arrays, as the context of a PETSc matrix or preconditioner.
+
+    An exception must not unwind through PETSc. It is kept, and NaNs make the solver stop.
+    """
+
+    def __init__(self, action: Action) -> None:
+        self.action = action
+        self.failure: Exception | None = None
+
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        try:
+            y.array[:] = self.action(np.array(x.array_r))
+        except Exception as error:
+            self.failure = self.failure or error
+            y.array[:] = np.nan
+
+    apply = mult

@@ -1,0 +1,99 @@
+"""PETSc's linear solvers, and the options that users give them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError, LinearSolveError, quoted
+
+ROLES = ("pde", "newton", "block")
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    for key in options:
+        if str(key).partition("_")[0] not in ROLES:
+            raise InputError(f"the PETSc option {quoted(key)} must start with pde_, newton_ or block_")
+
+
+class Solver:
+    """A KSP for one of the roles. The user's options override the defaults, and PETSc's own database both."""
+
+    def __init__(self, role: str, A: PETSc.Mat, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+        self.role = role
+        self._options = {f"{role}_{key}": value for key, value in defaults.items()}
+        self._options |= (own := {key: value for key, value in given.items() if key.startswith(f"{role}_")})
+        self._unread = set(own)
+        self.ksp = PETSc.KSP().create(A.comm)
+        self.ksp.setOperators(A)
+        self.ksp.setOptionsPrefix(f"opnep_{role}_")
+        try:
+            with self.configured():
+                self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refuses the {role}_ options: {_reason(error)}") from error
+
+    @contextmanager
+    def configured(self) -> Iterator[None]:
+        """Lend the options to PETSc's database, which it also reads while it sets up and solves."""
+        database = PETSc.Options("opnep_")
+        lent = [key for key in self._options if key not in database]
+        for key in lent:
+            database[key] = self._options[key]
+        try:
+            yield
+        finally:
+            self._unread = {key for key in self._unread if not database.used(key)}
+            for key in lent:
+                del database[key]
+
+    def solve(self, b: Array) -> Array:
+        x, right_side = self.ksp.getOperators()[0].createVecs()
+        right_side.array[:] = b
+        with self.configured():
+            self.ksp.solve(right_side, x)
+        if self._unread and self.ksp.comm.rank == 0:
+            warnings.warn(f"PETSc did not use the options {sorted(self._unread)}", stacklevel=1)
+        return np.array(x.array_r)
+
+
+class KspInverse(Solver):
+    """The inverse of an assembled matrix."""
+
+    def __call__(self, right_sides: Array) -> Array:
+        comm = self.ksp.comm.tompi4py()
+        if comm.allreduce(not np.isfinite(right_sides).all()):
+            return np.full_like(right_sides, np.nan)
+        try:
+            if len(right_sides) > 1 and self.ksp.getType() == "preonly":
+                return self._checked(self._solve_block(right_sides))
+            return np.stack([self._checked(self.solve(b)) for b in right_sides])
+        except PETSc.Error as error:
+            raise LinearSolveError(f"PETSc's {self.role} solver failed: {_reason(error)}") from error
+
+    def _solve_block(self, right_sides: Array) -> Array:
+        rows, comm = self.ksp.getOperators()[0].getSizes()[0], self.ksp.comm
+        B, X = (PETSc.Mat().createDense((rows, (None, len(right_sides))), comm=comm) for _ in range(2))
+        for block in B, X:
+            block.setUp()
+            block.assemble()
+        B.getDenseArray()[:] = right_sides.T
+        with self.configured():
+            self.ksp.matSolve(B, X)
+        solutions = np.array(X.getDenseArray().T, order="C")
+        B.destroy(), X.destroy()
+        return solutions
+
+    def _checked(self, solution: Array) -> Array:
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            (name, *_) = (name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
+            raise LinearSolveError(f"PETSc's {self.role} solver failed with {name}")
+        return solution
+
+
+def _reason(error: PETSc.Error) -> str:
+    return str(error).splitlines()[-1].partition("] ")[2] or str(error).splitlines()[0]

@@ -1,0 +1,1 @@
+"""The back end for one process: scikit-fem, SciPy and PyAMG."""

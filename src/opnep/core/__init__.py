@@ -1,0 +1,1 @@
+"""Spaces, linear operators with adjoints, and Newton-differentiable maps."""

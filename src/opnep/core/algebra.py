@@ -1,0 +1,142 @@
+"""The linear algebra that a back end supplies: reductions, sparse matrices and their solvers.
+
+Arrays hold the entries that one rank owns. Every method is collective: all ranks call it together.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from opnep.core.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Action: TypeAlias = Callable[[Array], Array]
+KrylovMethod: TypeAlias = Literal["gmres", "bicgstab"]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Krylov:
+    """Which Krylov method to run, and until which residual relative to the right side."""
+
+    method: KrylovMethod = "gmres"
+    tolerance: float = 1e-12
+    max_iterations: int = 500
+
+
+class KrylovSolution(NamedTuple):
+    values: Array
+    iterations: int
+
+
+class Inverse(Protocol):
+    """A factorisation or an iterative solver of one matrix."""
+
+    def __call__(self, right_sides: Array) -> Array:
+        """Solve for each row of `right_sides`, or raise `LinearSolveError`."""
+
+
+class Matrix(ABC):
+    """A sparse matrix whose rows and columns are each owned by one rank."""
+
+    algebra: Algebra
+    owned_columns: int
+
+    @abstractmethod
+    def rows(self) -> sp.csr_array:
+        """This rank's rows. Columns are numbered over all ranks, in the order of the ranks."""
+
+    @abstractmethod
+    def apply(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def apply_transpose(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def transposed(self) -> Self: ...
+
+    @abstractmethod
+    def __matmul__(self, other: Self) -> Self: ...
+
+    def __add__(self, other: Matrix) -> Matrix:
+        return self.algebra.matrix(self.rows() + other.rows(), self.owned_columns)
+
+    def diagonal(self) -> Array:
+        return np.asarray(self.rows().diagonal(self.algebra.offsets(self.owned_columns)[self.algebra.rank]))
+
+    def scaled(self, factors: Array | float) -> Matrix:
+        """The matrix with each row multiplied by its factor."""
+        rows = self.rows()
+        entries = rows.data * np.repeat(np.broadcast_to(factors, rows.shape[0]), np.diff(rows.indptr))
+        return self.algebra.matrix(
+            sp.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape), self.owned_columns
+        )
+
+
+class Algebra(ABC):
+    """The ranks that share the vectors of one mesh, and the solvers that run on them."""
+
+    rank: int
+    ranks: int
+    pde_solves: int = 0
+    """How many right sides have been solved for on this mesh."""
+
+    @abstractmethod
+    def sum(self, value: T) -> T:
+        """The sum of a number or an array over all ranks."""
+
+    @abstractmethod
+    def max(self, value: float) -> float: ...
+
+    @abstractmethod
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank. For small items only."""
+
+    @abstractmethod
+    def matrix(self, rows: sp.csr_array, owned_columns: int) -> Matrix:
+        """The matrix that has these rows on this rank."""
+
+    @abstractmethod
+    def factorize(self, matrix: Matrix) -> Inverse:
+        """An LU factorisation of a block system."""
+
+    @abstractmethod
+    def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
+        """The last iterate for apply(x) = b, from zero, with Euclidean norms and right preconditioning."""
+
+    def any(self, condition: Array | bool) -> bool:
+        return self.sum(int(np.any(condition))) > 0
+
+    def offsets(self, owned: int) -> Array:
+        """Where each rank's entries start when all are numbered in a row; last, their total."""
+        return np.cumsum([0, *self.gather(owned)])
+
+    def diagonal(self, entries: Array) -> Matrix:
+        offsets, size = self.offsets(len(entries)), len(entries)
+        columns = offsets[self.rank] + np.arange(size)
+        rows = sp.csr_array((entries.astype(float), columns, np.arange(size + 1)), shape=(size, offsets[-1]))
+        return self.matrix(rows, size)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Run work that does not communicate; if it fails on one rank, raise on all."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if not self.any(failure is not None):
+            return
+        reports = self.gather(None if failure is None else (isinstance(failure, ValueError), str(failure)))
+        if failure is not None and not isinstance(failure, InputError):
+            raise failure
+        bad_value, message = next(report for report in reports if report is not None)
+        raise (InputError if bad_value else RuntimeError)(message) from failure

@@ -1,0 +1,165 @@
+"""The graph behind a composition, in which a part that is used twice is one node.
+
+An edge carries one factor of a product space, so stacking and taking components need no nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+if TYPE_CHECKING:
+    from opnep.core.maps import Map
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Input:
+    """One factor of the argument."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A linear combination of the node's arguments."""
+
+    coefficients: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    op: Input | Sum | Map
+    args: tuple[Edge, ...] = ()
+
+    @property
+    def is_solve(self) -> bool:
+        return not isinstance(self.op, Input | Sum) and self.op.is_solve
+
+
+class Edge(NamedTuple):
+    """One factor of a node's value."""
+
+    node: Node
+    factor: int = 0
+
+
+ZERO = Edge(Node(Sum(())))
+
+
+def inputs(count: int) -> list[Edge]:
+    return [Edge(Node(Input(index))) for index in range(count)]
+
+
+def combine(terms: Iterable[tuple[float, Edge]]) -> Edge:
+    """The edge of Σ c·x. Zeros are left out, and a mere multiple costs no node of its own."""
+    kept = []
+    for c, edge in terms:
+        if isinstance(edge.node.op, Sum) and len(edge.node.args) == 1:
+            c, edge = c * edge.node.op.coefficients[0], edge.node.args[0]
+        if c != 0 and edge != ZERO:
+            kept.append((c, edge))
+    if not kept:
+        return ZERO
+    if len(kept) == 1 and kept[0][0] == 1:
+        return kept[0][1]
+    coefficients, edges = zip(*kept, strict=True)
+    return Edge(Node(Sum(coefficients), edges))
+
+
+def summands(edge: Edge) -> dict[Edge, float]:
+    """The terms of a nest of linear combinations, with their coefficients."""
+    weights = {edge: 1.0}
+    for node in reversed(postorder([edge.node], lambda n: parents(n) if isinstance(n.op, Sum) else [])):
+        if isinstance(node.op, Sum):
+            weight = weights.pop(Edge(node))
+            for c, arg in zip(node.op.coefficients, node.args, strict=True):
+                weights[arg] = weights.get(arg, 0.0) + c * weight
+    return weights
+
+
+def parents(node: Node) -> list[Node]:
+    return [edge.node for edge in node.args]
+
+
+def postorder(roots: Sequence[T], below: Callable[[T], Sequence[T]]) -> list[T]:
+    """All that the roots reach, once each, every item after those below it."""
+    order, seen = [], set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        item, expanded = stack.pop()
+        if expanded:
+            order.append(item)
+        elif item not in seen:
+            seen.add(item)
+            stack += [(item, True), *((child, False) for child in reversed(below(item)))]
+    return order
+
+
+class Graph:
+    """The nodes that some outputs need, with equal ones merged, in the order of their evaluation.
+
+    The depth of a node is the number of solves on the longest path to it. Solves of one depth do not
+    depend on each other, and those with the same operator form one stage.
+    """
+
+    def __init__(self, outputs: Sequence[Edge]) -> None:
+        unique: dict[Hashable, Node] = {(ZERO.node.op, ()): ZERO.node}
+        merged: dict[Node, Node] = {}
+        self.depth: dict[Node, int] = {}
+        for old in postorder([edge.node for edge in outputs], parents):
+            args = tuple(Edge(merged[node], factor) for node, factor in old.args)
+            key = (old.op if isinstance(old.op, Input | Sum) else id(old.op), args)
+            node = merged[old] = unique.setdefault(key, old if args == old.args else Node(old.op, args))
+            self.depth[node] = node.is_solve + max((self.depth[parent] for parent in parents(node)), default=0)
+        self.outputs = [Edge(merged[node], factor) for node, factor in outputs]
+
+        first_use: dict[int, int] = {}
+        stage = {
+            node: (depth, first_use.setdefault(id(node.op), place) if node.is_solve else len(merged) + place)
+            for place, (node, depth) in enumerate(self.depth.items())
+        }
+        self.nodes = sorted(stage, key=stage.__getitem__)
+        self._stages = [list(nodes) for _, nodes in groupby(self.nodes, stage.__getitem__)]
+        self._last_reader = {parent: node for node in self.nodes for parent in parents(node)}
+        for edge in self.outputs:
+            self._last_reader.pop(edge.node, None)
+
+    def run(
+        self,
+        visit: Callable[[Node, list[T]], Sequence[T]],
+        visit_together: Callable[[list[Node], list[list[T]]], Sequence[Sequence[T]]] | None = None,
+    ) -> list[T]:
+        """Pass values of any kind through the graph, dropping each after its last use.
+
+        `visit` turns a node's arguments into its factors; `visit_together` does so for a stage of several solves.
+        """
+        values: dict[Node, Sequence[T]] = {}
+        for nodes in self._stages:
+            args = [[values[parent][factor] for parent, factor in node.args] for node in nodes]
+            if visit_together and len(nodes) > 1:
+                values.update(zip(nodes, visit_together(nodes, args), strict=True))
+            else:
+                values.update(zip(nodes, map(visit, nodes, args), strict=True))
+            for node in nodes:
+                for parent in parents(node):
+                    if self._last_reader.get(parent) is node:
+                        values.pop(parent, None)
+        return [values[node][factor] for node, factor in self.outputs]
+
+    def rewrite(
+        self, arguments: Sequence[Edge], rule: Callable[[Node, Map, list[Edge]], Sequence[Edge]] | None = None
+    ) -> list[Edge]:
+        """The outputs of a copy that reads `arguments`, and has what `rule` gives in place of each map."""
+
+        def visit(node: Node, args: list[Edge]) -> Sequence[Edge]:
+            if isinstance(node.op, Input):
+                return [arguments[node.op.index]]
+            if isinstance(node.op, Sum):
+                return [combine(zip(node.op.coefficients, args, strict=True))]
+            return rule(node, node.op, args) if rule else node.op.trace(args)
+
+        return self.run(visit)

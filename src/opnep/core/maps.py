@@ -1,0 +1,290 @@
+"""Newton-differentiable maps, and their sums, stacks and chains (Lemma 3.3 of the paper)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from numbers import Real
+from typing import Any, NamedTuple, Self, overload
+
+import numpy as np
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError
+from opnep.core.graph import ZERO, Edge, Graph, Input, Node, Sum, combine, inputs
+from opnep.core.nesting import Nested
+from opnep.core.spaces import Product, Space, Vector
+
+
+class ActiveSet(NamedTuple):
+    """Where one branch of a nonsmooth map holds. A solver's history follows the sets that have a name."""
+
+    name: str | None
+    members: Vector
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """The value of a map at a point, a Newton derivative there, and the sets that decided it."""
+
+    value: Vector
+    derivative: Map
+    sets: tuple[ActiveSet, ...] = ()
+
+
+class Map(Nested, ABC):
+    """A Newton-differentiable map from `domain` to `codomain`.
+
+    `f + g`, `2 * f`, `f - data`, `f @ g`, `f[i]` and `stack(f, g)` are maps again, and `f(x)` is a value.
+    A new primitive sets its two spaces and defines `linearize`.
+    """
+
+    domain: Space
+    codomain: Space
+    is_linear = False
+    is_solve = False
+    """Whether this map solves an equation. Solvers cut and unfold a composition at such maps."""
+
+    __array_ufunc__ = None  # Makes `vector - map` the map's business.
+
+    @abstractmethod
+    def linearize(self, x: Vector) -> Linearization:
+        """The value at x, and a Newton derivative there."""
+
+    def __call__(self, x: Vector) -> Vector:
+        return self.linearize(self.domain.function(x)).value
+
+    def map_all(self, vectors: Sequence[Vector]) -> list[Vector]:
+        """The values at several points; a solve takes them as one block."""
+        return [self(x) for x in vectors]
+
+    @property
+    def H(self) -> Map:
+        """The adjoint in the inner products of the two spaces; of an affine map, that of its linear part."""
+        raise InputError(f"{self} is not linear, so it has no adjoint; that of its derivative exists")
+
+    def trace(self, args: Sequence[Edge]) -> list[Edge]:
+        """The edges that carry this map's value, given those that carry its argument."""
+        if self.is_linear and all(arg == ZERO for arg in args):
+            return [ZERO] * len(self.codomain.factors)
+        node = Node(self, tuple(args))
+        return [Edge(node, factor) for factor in range(len(self.codomain.factors))]
+
+    @property
+    def edges(self) -> list[Edge]:
+        return self.trace(inputs(len(self.domain.factors)))
+
+    @overload
+    def __matmul__(self, inner: Map) -> Map: ...
+    @overload
+    def __matmul__(self, inner: Vector) -> Vector: ...
+    def __matmul__(self, inner: Map | Vector) -> Map | Vector:
+        if isinstance(inner, Vector):
+            return self(inner)
+        if not isinstance(inner, Map):
+            return NotImplemented
+        self.domain.require(inner.codomain, "in f @ g, the value of g")
+        return Composition(inner.domain, self.codomain, self.trace(inner.edges))
+
+    def _plus(self, sign: float, other: Any) -> Map:
+        if not isinstance(other, Map):
+            other = constant(self.domain, self.codomain, other)
+        self.domain.require(other.domain, "in f + g, the argument of g")
+        self.codomain.require(other.codomain, "in f + g, the value of g")
+        edges = [combine([(1, f), (sign, g)]) for f, g in zip(self.edges, other.edges, strict=True)]
+        return Composition(self.domain, self.codomain, edges)
+
+    def __add__(self, other: Any) -> Map:
+        return self._plus(1, other)
+
+    def __radd__(self, other: Any) -> Map:
+        return self._plus(1, other)
+
+    def __sub__(self, other: Any) -> Map:
+        return self._plus(-1, other)
+
+    def __rsub__(self, other: Any) -> Map:
+        return -self + other
+
+    def __mul__(self, factor: float) -> Map:
+        if not isinstance(factor, Real):
+            raise InputError("a map is multiplied by numbers; chain maps with @, and use multiplication(vector)")
+        return Composition(self.domain, self.codomain, [combine([(float(factor), edge)]) for edge in self.edges])
+
+    def __rmul__(self, factor: float) -> Map:
+        return self * factor
+
+    def __truediv__(self, divisor: float) -> Map:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Map:
+        return self * -1
+
+    def __iter__(self) -> Iterator[Map]:
+        if not isinstance(self.codomain, Product):
+            raise InputError(f"{self} has no components, since its values lie in no product")
+        edges = iter(self.edges)
+        return (Composition(self.domain, s, [next(edges) for _ in s.factors]) for s in self.codomain.components)
+
+    def __getitem__(self, index: int) -> Map:
+        return list(self)[index]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.domain} -> {self.codomain}>"
+
+
+class Constant(Map):
+    """A node without arguments."""
+
+    def __init__(self, value: Vector) -> None:
+        self.domain = self.codomain = value.space
+        self.value = value
+
+    def linearize(self, x: Vector) -> Linearization:
+        return Linearization(self.value, zero(self.domain, self.codomain))
+
+    def trace(self, args: Sequence[Edge]) -> list[Edge]:
+        return [Edge(Node(self))]
+
+
+class Composition(Map):
+    """A graph of primitives. Each is evaluated once, however often its value is used."""
+
+    def __init__(self, domain: Space, codomain: Space, outputs: Sequence[Edge]) -> None:
+        self.domain, self.codomain = domain, codomain
+        self.graph = Graph(outputs)
+        self.primitives = [node.op for node in self.graph.nodes if isinstance(node.op, Map)]
+        self.is_linear = all(primitive.is_linear for primitive in self.primitives)
+
+    @staticmethod
+    def of(f: Map) -> Composition:
+        return f if isinstance(f, Composition) else Composition(f.domain, f.codomain, f.edges)
+
+    @property
+    def edges(self) -> list[Edge]:
+        return self.graph.outputs
+
+    def trace(self, args: Sequence[Edge]) -> list[Edge]:
+        return self.graph.rewrite(args)
+
+    def replace(self, rule: Callable[[Node, Map], Map]) -> Composition:
+        """The same graph, with what `rule` gives in place of each primitive."""
+        arguments = inputs(len(self.domain.factors))
+        outputs = self.graph.rewrite(arguments, lambda node, f, args: rule(node, f).trace(args or [ZERO]))
+        return Composition(self.domain, self.codomain, outputs)
+
+    def evaluate(self, x: Vector, apply: Callable[[Node, Map, Vector], Vector]) -> Vector:
+        """The value at x, where `apply` gives the value of each nonlinear primitive."""
+        argument = self.domain.split(self.domain.function(x).values)
+
+        def visit(node: Node, args: list[Any]) -> Sequence[Any]:
+            f = node.op
+            if isinstance(f, Input):
+                return [argument[f.index]]
+            if isinstance(f, Sum):
+                return [linear_combination(f.coefficients, args)]
+            if isinstance(f, Constant):
+                return [f.value.values]
+            value = f(f.domain.join(args)) if f.is_linear else apply(node, f, f.domain.join(args))
+            f.codomain.require(value.space, f"the value of {f}")
+            return f.codomain.split(value.values)
+
+        def visit_together(nodes: list[Node], args: list[list[Any]]) -> Sequence[Sequence[Any]]:
+            f = nodes[0].op
+            if not (isinstance(f, Map) and f.is_linear):
+                return list(map(visit, nodes, args))
+            return [f.codomain.split(value.values) for value in f.map_all([f.domain.join(a) for a in args])]
+
+        return self.codomain.join(self.graph.run(visit, visit_together))
+
+    def __call__(self, x: Vector) -> Vector:
+        return self.evaluate(x, lambda node, f, argument: f(argument))
+
+    def linearize(self, x: Vector) -> Linearization:
+        derivatives: dict[Node, Map] = {}
+        sets: list[ActiveSet] = []
+
+        def record(node: Node, f: Map, argument: Vector) -> Vector:
+            local = f.linearize(argument)
+            f.domain.require(local.derivative.domain, f"the argument of the derivative of {f}")
+            f.codomain.require(local.derivative.codomain, f"the value of the derivative of {f}")
+            derivatives[node] = local.derivative
+            sets.extend(local.sets)
+            return local.value
+
+        value = self.evaluate(x, record)
+        return Linearization(value, self._chain_rule(derivatives), tuple(sets))
+
+    def _chain_rule(self, derivatives: dict[Node, Map]) -> Composition:
+        if self.is_linear:
+            return self
+        return self.replace(lambda node, f: 0 * f if isinstance(f, Constant) else derivatives.get(node, f))
+
+    @cached_property
+    def H(self) -> Map:
+        """The graph with every edge reversed, so that the adjoint shares what the map shares."""
+        graph = self._chain_rule({}).graph
+        reaching: defaultdict[Edge, Edge] = defaultdict(lambda: ZERO)
+        outputs = [ZERO] * len(self.domain.factors)
+        for edge, seed in zip(graph.outputs, inputs(len(graph.outputs)), strict=True):
+            reaching[edge] = combine([(1, reaching[edge]), (1, seed)])
+        for node in reversed(graph.nodes):
+            f = node.op
+            if isinstance(f, Input):
+                outputs[f.index] = reaching[Edge(node)]
+                continue
+            if isinstance(f, Sum):
+                shares = [(c, reaching[Edge(node)]) for c in f.coefficients]
+            else:
+                values = [reaching[Edge(node, factor)] for factor in range(len(f.codomain.factors))]
+                shares = [(1, edge) for edge in f.H.trace(values)]
+            for arg, share in zip(node.args, shares, strict=True):
+                reaching[arg] = combine([(1, reaching[arg]), share])
+        return Composition(self.codomain, self.domain, outputs)
+
+    def coarsen(self) -> Self:
+        domain, codomain = self.domain.coarse, self.codomain.coarse
+        return type(self)(domain, codomain, self.replace(lambda node, f: f.coarse).edges)
+
+
+def linear_combination(coefficients: Sequence[float], arrays: Sequence[Array | float]) -> Array | float:
+    if tuple(coefficients) == (1, -1):
+        return np.subtract(arrays[0], arrays[1], dtype=float)
+    terms = [x if c == 1 else c * x for c, x in zip(coefficients, arrays, strict=True)]
+    return reduce(lambda x, y: np.add(x, y, dtype=float), terms) if terms else 0.0
+
+
+def identity(space: Space) -> Map:
+    """The map u ↦ u: the unknown from which a composition starts."""
+    return Composition(space, space, inputs(len(space.factors)))
+
+
+def zero(domain: Space, codomain: Space) -> Map:
+    return Composition(domain, codomain, [ZERO] * len(codomain.factors))
+
+
+def constant(domain: Space, codomain: Space, data: Any) -> Map:
+    """The map whose value is always the vector that `data` describes."""
+    edges = [
+        ZERO if isinstance(part, Real) and part == 0 else Edge(Node(Constant(factor.function(part))))
+        for factor, part in zip(codomain.factors, codomain.distribute(data), strict=True)
+    ]
+    return Composition(domain, codomain, edges)
+
+
+def stack(*maps: Map) -> Map:
+    """The map x ↦ (f₁(x), …, fₙ(x)) into the product of the codomains."""
+    if not maps or not all(isinstance(f, Map) for f in maps):
+        raise InputError("stack takes one or more maps, as in stack(f, g) or stack(*maps)")
+    for f in maps:
+        maps[0].domain.require(f.domain, "in stack(f, g), the argument of g")
+    return Composition(maps[0].domain, Product(*(f.codomain for f in maps)), [edge for f in maps for edge in f.edges])
+
+
+def factorwise(space: Space, maps: Sequence[Map]) -> Map:
+    """The map of a space into itself that applies one of `maps` to each of its factors."""
+    arguments = inputs(len(space.factors))
+    return Composition(space, space, [f.trace([x])[0] for f, x in zip(maps, arguments, strict=True)])

@@ -1,0 +1,95 @@
+"""Maps that act on each point alone: the box projection, the positive part, and the user's own."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError, place
+from opnep.core.linear import Multiplication
+from opnep.core.maps import ActiveSet, Linearization, Map, factorwise, identity
+from opnep.core.spaces import Space, Vector
+
+
+class Projection(Map):
+    """The pointwise projection onto [lower, upper], where None stands for no bound.
+
+    Its Newton derivative is 1 strictly between the bounds and 0 elsewhere (Theorem 3.4 of the paper).
+    """
+
+    def __init__(self, space: Space, lower: Vector | None, upper: Vector | None, name: str | None) -> None:
+        self.domain = self.codomain = space
+        self.lower, self.upper, self.name = lower, upper, name
+
+    def __call__(self, x: Vector) -> Vector:
+        lower, upper = (None if bound is None else bound.values for bound in (self.lower, self.upper))
+        return self.codomain.vector(np.clip(self.domain.function(x).values, lower, upper))
+
+    def linearize(self, x: Vector) -> Linearization:
+        sets = []
+        if self.lower is not None:
+            sets.append(ActiveSet(self.name and f"{self.name}: lower", x <= self.lower))
+        if self.upper is not None:
+            sets.append(ActiveSet(self.name and f"{self.name}: upper", x >= self.upper))
+        inactive = ~(sets[0].members | sets[-1].members)
+        sets.append(ActiveSet(self.name and f"{self.name}: inactive", inactive))
+        return Linearization(self(x), Multiplication(inactive), tuple(sets))
+
+
+def projection(space: Space, lower: Any = None, upper: Any = None, *, name: str | None = "projection") -> Map:
+    """The pointwise projection x ↦ max(lower, min(x, upper)). Either bound may be left out.
+
+    A bound is any data that `space.function` takes. The history counts the changes of the sets under `name`.
+    """
+    maps = []
+    for factor, *bounds in zip(space.factors, space.distribute(lower), space.distribute(upper), strict=True):
+        with place("lower"):
+            a = _bound(factor, bounds[0], -np.inf)
+        with place("upper"):
+            b = _bound(factor, bounds[1], np.inf)
+        if a is not None and b is not None and (excess := (a - b).max()) > 0:
+            raise InputError(f"lower must not exceed upper, but does by up to {excess:g}")
+        maps.append(identity(factor) if a is None and b is None else Projection(factor, a, b, name))
+    return factorwise(space, maps)
+
+
+def _bound(space: Space, data: Any, none: float) -> Vector | None:
+    if data is None or (isinstance(data, Real) and data == none):
+        return None
+    bound = space.function(data)
+    if space.algebra.any(np.isnan(bound.values) | (bound.values == -none)):
+        raise InputError(f"a bound must be a number or {none}, but is nan or {-none}")
+    return bound
+
+
+def positive_part(space: Space, *, name: str | None = "positive part") -> Map:
+    """The map x ↦ max(x, 0), pointwise. Its Newton derivative is 1 where x > 0 (Lemma 3.5 of the paper)."""
+    return projection(space, lower=0, name=name)
+
+
+class Pointwise(Map):
+    """A function of one value and of data at the same point, with its Newton derivative."""
+
+    def __init__(
+        self, space: Space, function: Callable[..., Array], slope: Callable[..., Array], data: Sequence[Vector]
+    ) -> None:
+        self.domain = self.codomain = space
+        self.function, self.slope, self.data = function, slope, tuple(data)
+
+    def linearize(self, x: Vector) -> Linearization:
+        # Read-only views: other parts of the composition may still need these values.
+        arrays = [np.broadcast_to(vector.values, x.values.shape) for vector in (x, *self.data)]
+        with self.domain.algebra.together():
+            value, slope = (np.broadcast_to(f(*arrays), x.values.shape) for f in (self.function, self.slope))
+        return Linearization(self.codomain.vector(value), Multiplication(self.domain.vector(slope)))
+
+
+def pointwise(space: Space, function: Callable[..., Array], derivative: Callable[..., Array], *data: Any) -> Map:
+    """The map x ↦ function(x, *data), with the Newton derivative derivative(x, *data) in x.
+
+    Both take and return NumPy arrays. Pass coefficients as `data`, so that they follow to coarser meshes.
+    """
+    parts = zip(space.factors, *map(space.distribute, data), strict=True)
+    return factorwise(space, [Pointwise(s, function, derivative, [s.function(d) for d in own]) for s, *own in parts])

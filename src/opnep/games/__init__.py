@@ -1,0 +1,1 @@
+"""Nash games, composed from the primitives."""

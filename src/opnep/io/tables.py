@@ -1,0 +1,86 @@
+"""Typed access to the tables of a problem file, with errors that name the key."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+from opnep.core.errors import InputError, place, quoted, unknown
+from opnep.pde.expression import Expression
+from opnep.pde.mesh import Region
+
+Reader: TypeAlias = Callable[[Any], Any]
+
+
+def read_table(table: Any, readers: Mapping[str, Reader], required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The entries of a table, each passed through the reader of its key. Other keys are refused."""
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table, got {describe(table)}")
+    entries = {}
+    for key, value in table.items():
+        if key not in readers:
+            raise unknown("key", key, readers)
+        with place(key):
+            entries[key] = readers[key](value)
+    for key in required:
+        if key not in entries:
+            raise InputError(f"{key} is missing")
+    return entries
+
+
+def describe(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return quoted(value) if isinstance(value, str) else str(value).lower()
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected a text in quotes, got {describe(value)}")
+    return value
+
+
+def unsupported(value: Any) -> None:
+    raise InputError("this key is not supported yet")
+
+
+class Values:
+    """Readers for values, which may use the definitions made so far."""
+
+    def __init__(self) -> None:
+        self.definitions: dict[str, Expression] = {}
+
+    def data(self, value: Any) -> Expression | float:
+        """A number, or a function of the coordinates."""
+        if isinstance(value, str):
+            expression = Expression(value, self.definitions)
+            return expression if expression.variables else float(expression)
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"expected a number, or an expression in quotes, got {describe(value)}")
+        return float(str(value))  # An integer beyond all floats becomes inf this way, and not an error.
+
+    def number(self, value: Any) -> float:
+        return float(self.data(value))
+
+    def count(self, value: Any) -> int:
+        if not (number := self.number(value)).is_integer():
+            raise InputError(f"expected a whole number, got {number:g}")
+        return int(number)
+
+    def numbers(self, value: Any) -> list[float]:
+        if not isinstance(value, list):
+            raise InputError(f"expected a list with one number for each axis, got {describe(value)}")
+        return [self.number(item) for item in value]
+
+    def counts(self, value: Any) -> int | list[int]:
+        return [self.count(item) for item in value] if isinstance(value, list) else self.count(value)
+
+    def region(self, value: Any) -> Expression | Region:
+        if isinstance(value, str):
+            return Expression(value, self.definitions)
+        if not isinstance(value, dict):
+            raise InputError(f"expected a condition in quotes or {{ region = NAME }}, got {describe(value)}")
+        return Region(read_table(value, {"region": _label, "boundary": unsupported}, ("region",))["region"])
+
+
+def _label(value: Any) -> str:
+    return str(value) if type(value) is int else text(value)

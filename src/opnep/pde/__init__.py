@@ -1,0 +1,1 @@
+"""Meshes, regions, expressions and equations, and the protocol that a back end fulfils."""

@@ -1,0 +1,82 @@
+"""Functions of the coordinates, given as text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError, quoted
+from opnep.core.graph import postorder
+from opnep.pde.parser import COORDINATES, FUNCTIONS, LOGIC, NAME, OPERATIONS, Term, parse
+
+CHUNK = 16384
+"""Points are evaluated so many at a time, which keeps the intermediate values in the processor's cache."""
+
+BUILT_IN = {"pi": Term(np.pi), **{name: Term(name) for name in COORDINATES}}
+RESERVED = {*BUILT_IN, *FUNCTIONS, *LOGIC, "t", "y"}
+
+
+class Expression:
+    """A formula in x1, x2, x3 and the names that `definitions` gives."""
+
+    def __init__(self, text: str | float, definitions: Mapping[str, Expression] | None = None) -> None:
+        self.text = str(text)
+        names = BUILT_IN | {name: value.term for name, value in (definitions or {}).items()}
+        self.term: Term = parse(text, names) if isinstance(text, str) else Term(float(text))
+        self._terms = postorder([self.term], lambda term: term.args)
+        self.variables = {term.head for term in self._terms if isinstance(term.head, str) and not term.args}
+
+    def __call__(self, x: Array) -> Array:
+        """The values at points, whose coordinates are the rows of x."""
+        coordinates = dict(zip(COORDINATES, x, strict=False))
+        if missing := sorted(self.variables - coordinates.keys()):
+            plural = "s" * (len(x) > 1)
+            raise InputError(f"{self} uses {missing[0]}, but the mesh has only {len(x)} dimension{plural}")
+        values = np.empty(x.shape[1], bool if self.term.is_condition else float)
+        for start in range(0, len(values), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            values[chunk] = self._evaluate({name: row[chunk] for name, row in coordinates.items()})
+        return values
+
+    def __float__(self) -> float:
+        if self.variables:
+            raise InputError(f"expected a number, but {self} depends on {min(self.variables)}")
+        return float(self._evaluate({}))
+
+    def _evaluate(self, variables: Mapping[str, Array]) -> Any:
+        values: dict[Term, Any] = {}
+        # Both branches of `where` are computed. Whoever uses the values checks that they are finite.
+        with np.errstate(all="ignore"):
+            for term in self._terms:
+                if isinstance(term.head, float):
+                    values[term] = term.head
+                elif term.args:
+                    values[term] = OPERATIONS[term.head](*(np.asarray(values[arg], float) for arg in term.args))
+                else:
+                    values[term] = variables[term.head]
+        return values[self.term]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and self._program == other._program
+
+    def __hash__(self) -> int:
+        return hash(self._program)
+
+    @property
+    def _program(self) -> tuple[tuple[float | str, ...], ...]:
+        position = {term: index for index, term in enumerate(self._terms)}
+        return tuple((term.head, *(position[arg] for arg in term.args)) for term in self._terms)
+
+    def __repr__(self) -> str:
+        return quoted(self.text)
+
+
+def check_definable(name: str) -> None:
+    if not re.fullmatch(NAME, name):
+        raise InputError("a name has only letters, digits and underscores, and starts with no digit")
+    if name in RESERVED:
+        raise InputError("this name has a meaning in expressions already; choose another")

@@ -1,0 +1,171 @@
+"""The grammar of expressions. Text becomes a graph of allowed operations, and is never run as code."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opnep.core.errors import InputError, quoted, unknown
+
+MAX_DEPTH = 100
+COORDINATES = ("x1", "x2", "x3")
+
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    **{
+        name: (getattr(np, name), 1) for name in ["exp", "log", "log10", "log2", "sqrt", "abs", "sign", "floor", "ceil"]
+    },
+    **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    "ln": (np.log, 1),
+    "atan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "pow": (np.power, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "negative": np.negative}
+COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: function for name, (function, _) in FUNCTIONS.items()},
+    **ARITHMETIC,
+    **COMPARISONS,
+    **LOGIC,
+}
+
+# How tightly each operator holds its operands.
+BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+NOT_BINDING, SIGN_BINDING = 3, 7
+
+NAME = r"[^\W\d]\w*"
+TOKEN = re.compile(
+    rf"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|\S)"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Term:
+    """A number, a variable, or one of the operations applied to further terms."""
+
+    head: float | str
+    args: tuple[Term, ...] = ()
+
+    @property
+    def is_condition(self) -> bool:
+        return self.head in COMPARISONS or self.head in LOGIC
+
+
+class Token(NamedTuple):
+    kind: str | None
+    text: str
+    position: int
+
+
+def parse(text: str, names: Mapping[str, Term]) -> Term:
+    """The term that the text stands for. `names` are the variables and definitions that it may use."""
+    parser = Parser(text, names)
+    term = parser.expression(0)
+    parser.expect("")
+    return term
+
+
+class Parser:
+    """Precedence climbing, with the precedences of Python."""
+
+    def __init__(self, text: str, names: Mapping[str, Term]) -> None:
+        self.text, self.names, self.depth = text, names, 0
+        tokens = [Token(match.lastgroup, match[0].replace("**", "^"), match.start()) for match in TOKEN.finditer(text)]
+        self.ahead = [Token("end", "", len(text)), *reversed(tokens)]
+
+    def expression(self, binding: int) -> Term:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise InputError(f"the expression is nested more than {MAX_DEPTH} deep")
+        left = self.operand()
+        while BINDING.get(self.ahead[-1].text, 0) > binding:
+            if self.ahead[-1].text in COMPARISONS:
+                left = self.comparisons(left)
+                continue
+            operator = self.ahead.pop().text
+            # A power groups to the right, and its exponent may have a sign.
+            left = self.apply(operator, left, self.expression(SIGN_BINDING if operator == "^" else BINDING[operator]))
+        self.depth -= 1
+        return left
+
+    def comparisons(self, left: Term) -> Term:
+        links = []
+        while self.ahead[-1].text in COMPARISONS:
+            operator = self.ahead.pop().text
+            right = self.expression(BINDING[operator])
+            links.append(Term(operator, (left, right)))
+            left = right
+        return reduce(lambda a, b: Term("and", (a, b)), links)
+
+    def operand(self) -> Term:
+        token = self.ahead[-1]
+        if token.text in BINDING.keys() - {"+", "-"} or not (
+            token.kind in ("number", "name") or token.text in ("(", "+", "-")
+        ):
+            raise self.unexpected("a number, a name or (")
+        self.ahead.pop()
+        if token.kind == "number":
+            return Term(float(token.text))
+        if token.text == "(":
+            inner = self.expression(0)
+            self.expect(")")
+            return inner
+        if token.text == "not":
+            return self.apply("not", self.expression(NOT_BINDING))
+        if token.kind == "sign":
+            signed = self.expression(SIGN_BINDING)
+            return signed if token.text == "+" else Term("negative", (signed,))
+        if token.text in self.names:
+            return self.names[token.text]
+        if token.text in FUNCTIONS:
+            return self.call(token.text)
+        if self.ahead[-1].text == "(":
+            raise unknown("function", token.text, FUNCTIONS)
+        raise unknown("name", token.text, self.names)
+
+    def call(self, name: str) -> Term:
+        self.expect("(")
+        args = [self.expression(0)]
+        while self.ahead[-1].text == ",":
+            self.ahead.pop()
+            args.append(self.expression(0))
+        self.expect(")")
+        count = FUNCTIONS[name][1]
+        if name in ("min", "max") and len(args) > count:
+            return reduce(lambda a, b: Term(name, (a, b)), args)
+        if len(args) != count:
+            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, got {len(args)}")
+        return self.apply(name, *args)
+
+    def apply(self, operation: str, *args: Term) -> Term:
+        conditions = args if operation in LOGIC else args[:1] if operation == "where" else ()
+        if not all(arg.is_condition for arg in conditions):
+            raise InputError(f'"{operation}" takes a condition such as x1 < 0.5, not a number, in {quoted(self.text)}')
+        return Term(operation, args)
+
+    def expect(self, text: str) -> None:
+        if self.ahead[-1].text != text:
+            raise self.unexpected(quoted(text) if text else "an operator")
+        self.ahead.pop()
+
+    def unexpected(self, wanted: str) -> InputError:
+        token = self.ahead[-1]
+        found = f"{quoted(token.text)} at character {token.position + 1}" if token.text else "the end"
+        return InputError(f"expected {wanted}, found {found} of {quoted(self.text)}")

@@ -1,0 +1,1 @@
+"""Newton drivers and their parts. They know neither players nor finite elements."""

@@ -1,0 +1,111 @@
+"""The sparse matrices of a linear map that has no solves, and systems made of such blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from opnep.core.algebra import Algebra, Array, Matrix
+from opnep.core.graph import Input, Node, Sum
+from opnep.core.linear import Adjoint, Interpolation, Multiplication
+from opnep.core.maps import Composition, Map
+from opnep.core.spaces import Space
+
+
+class NoMatrix(LookupError):
+    """A linear primitive is known only by its action."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """The matrix diag(scale) · matrix, where None is the identity. The product is put off while it can be."""
+
+    scale: Array | float = 1.0
+    matrix: Matrix | None = None
+
+    def times(self, factor: Array | float) -> Block:
+        return Block(self.scale * factor, self.matrix)
+
+    def plus(self, other: Block, rows: Space) -> Block:
+        if self.matrix is other.matrix:
+            return Block(self.scale + other.scale, self.matrix)
+        return Block(1.0, self.assemble(rows) + other.assemble(rows))
+
+    def assemble(self, rows: Space) -> Matrix:
+        if self.matrix is None:
+            return rows.algebra.diagonal(np.broadcast_to(self.scale, rows.size))
+        return self.matrix.scaled(self.scale)
+
+
+Row: TypeAlias = dict[int, Block]
+"""A row of blocks, by the factor of the argument on which each acts."""
+
+
+def block_rows(A: Map, *, lump: bool = False) -> list[Row]:
+    """The blocks of A, one row for each factor of its codomain.
+
+    With `lump`, a weighted mass matrix Bᵀ W B is replaced by its row sums. That costs one pass over the
+    points in place of a matrix product, and changes the action on smooth functions by O(h²).
+    """
+
+    # A sum does not know its space, so each row travels with the space of its values.
+    def visit(node: Node, args: list[tuple[Row, Space]]) -> list[tuple[Row, Space]]:
+        f = node.op
+        if isinstance(f, Input):
+            return [({f.index: Block()}, A.domain.factors[f.index])]
+        if not isinstance(f, Sum):
+            return [({j: _after(f, block, lump) for j, block in args[0][0].items()}, f.codomain)]
+        total: Row = {}
+        for c, (row, space) in zip(f.coefficients, args, strict=True):
+            for j, block in row.items():
+                total[j] = total[j].plus(block.times(c), space) if j in total else block.times(c)
+        return [(total, args[0][1] if args else A.codomain)]
+
+    composition = Composition.of(A)
+    for f in composition.primitives:
+        if not isinstance(f.H if isinstance(f, Adjoint) else f, Multiplication | Interpolation):
+            raise NoMatrix(f"{f} has no matrix")
+    return [row for row, _ in composition.graph.run(visit)]
+
+
+def _after(f: Map, block: Block, lump: bool) -> Block:
+    """The block of f ∘ block."""
+    if isinstance(f, Multiplication):
+        return block.times(f.factor.values)
+    if isinstance(f, Interpolation):
+        if block.matrix is None and np.ndim(block.scale) == 0:
+            return Block(block.scale, f.matrix)
+        return Block(1.0, f.matrix @ block.assemble(f.domain))
+    B = f.H
+    assert isinstance(B, Interpolation)
+    if lump and block.matrix is B.matrix:
+        return Block(f(f.domain.join([block.scale])).values)
+    return Block(1 / f.codomain.weights, B.matrix.transposed() @ block.times(f.domain.weights).assemble(f.domain))
+
+
+class BlockSystem:
+    """A factorised square system of sparse blocks. Each rank's rows stay on that rank."""
+
+    def __init__(self, rows: Sequence[dict[int, Matrix]], algebra: Algebra) -> None:
+        self.sizes = [row[i].owned_columns for i, row in enumerate(rows)]
+        counts = np.array(algebra.gather(self.sizes))
+        # Unknowns are numbered by rank first, then by block; each block numbers its own by rank.
+        in_system = np.cumsum(counts).reshape(counts.shape) - counts
+        in_block = np.cumsum(counts, axis=0) - counts
+
+        def renumbered(j: int, block: Matrix) -> sp.csr_array:
+            own = block.rows()
+            owner = np.searchsorted(in_block[:, j], own.indices, side="right") - 1
+            columns = own.indices + (in_system - in_block)[owner, j]
+            return sp.csr_array((own.data, columns, own.indptr), shape=(own.shape[0], counts.sum()))
+
+        strips = [sum(renumbered(j, block) for j, block in row.items()) for row in rows]
+        self._invert = algebra.factorize(algebra.matrix(sp.vstack(strips, format="csr"), sum(self.sizes)))
+
+    def solve(self, right_sides: Sequence[Array]) -> list[Array]:
+        (solution,) = self._invert(np.concatenate(right_sides)[None])
+        return np.split(solution, np.cumsum(self.sizes)[:-1])

@@ -1,0 +1,38 @@
+"""Relative residuals. None depends on the units of the problem or on the mesh."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from opnep.core.maps import Map
+from opnep.core.spaces import Vector
+from opnep.core.structure import fixed_point_form
+
+Residual: TypeAlias = Callable[[Vector, Vector], float]
+"""The relative residual, from a point and the value of the equation there."""
+
+
+def relative_residual(G: Map, start: Vector) -> Residual:
+    """‖u − Φ(u)‖ / max(‖u‖, ‖Φ(u)‖) if G is written as u − Φ(u) or a multiple of it; else ‖G(u)‖ / ‖G(0)‖."""
+    form = fixed_point_form(G)
+    if form is None:
+        with np.errstate(all="ignore"):
+            size = G(G.domain.zeros()).norm()
+            size = size if 0 < size < np.inf else G(start).norm()
+        return lambda u, value: ratio(value.norm(), size)
+
+    # If the solution is zero, iterates shrink along with their residuals. The start then gives the scale.
+    floor = float(np.finfo(float).eps) * start.norm()
+
+    def residual(u: Vector, value: Vector) -> float:
+        difference = form.normalize(value)
+        return ratio(difference.norm(), max(u.norm(), (u - difference).norm(), floor))
+
+    return residual
+
+
+def ratio(size: float, scale: float) -> float:
+    if size == 0:
+        return 0.0
+    return size / scale if 0 < scale < np.inf else np.inf

@@ -1,0 +1,78 @@
+"""What every solver returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TypeAlias
+
+from opnep.core.spaces import Vector
+
+
+class Status(StrEnum):
+    """Why a solver stopped."""
+
+    CONVERGED = "converged"
+    MAX_STEPS = "max_steps"
+    STALLED = "stalled"
+    NOT_FINITE = "not_finite"
+    LINEAR_SOLVE_FAILED = "linear_solve_failed"
+
+
+EXPLANATIONS = {
+    Status.MAX_STEPS: "the steps ran out. Allow more with max_steps, or start nearer to a solution",
+    Status.STALLED: "no step along the Newton direction reduces the residual. Start nearer to a solution, "
+    "regularise more, or check a derivative of your own with taylor_test",
+    Status.NOT_FINITE: "the equation has a value that is not finite. Check its data, or start nearer to a solution",
+    Status.LINEAR_SOLVE_FAILED: "a linear system is singular, or its solver did not converge. Check the solver options",
+}
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve returned without a solution."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One entry of the history: the start on a mesh (number 0), or a Newton step there."""
+
+    level: int
+    """0 on the finest mesh, and one more on each coarser one."""
+    unknowns: int
+    number: int
+    residual: float
+    """The relative residual of the equation that is iterated; in the fast solver, of the state form."""
+    length: float
+    """The share of the Newton step that was taken."""
+    krylov_iterations: int
+
+
+Monitor: TypeAlias = Callable[[Step], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A solution or, unless `converged`, the iterate at which the solver stopped.
+
+    The counts concern the finest mesh; the history covers all meshes.
+    """
+
+    solution: Vector
+    status: Status
+    residual: float
+    """The relative residual of the equation as it was given, computed from `solution`."""
+    history: tuple[Step, ...] = field(repr=False)
+    newton_steps: int
+    krylov_iterations: int
+    pde_solves: int
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        """The outcome in a sentence; after a failure, also what to try."""
+        steps = f"{self.newton_steps} Newton step{'s' * (self.newton_steps != 1)}"
+        if self.converged:
+            return f"Converged in {steps}, to a residual of {self.residual:.1e}."
+        return f"Not converged after {steps}, at a residual of {self.residual:.1e}: {EXPLANATIONS[self.status]}."
