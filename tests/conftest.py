@@ -1,0 +1,17 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from opnep.launch import launched_ranks
+
+# PETSc reads the arguments of pytest, and would list them as misspelt options.
+os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", params=["scipy", "firedrake"] if launched_ranks() == 1 else ["firedrake"])
+def backend(request):
+    return request.param

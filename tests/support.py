@@ -1,0 +1,62 @@
+"""Problems and ways to run programs, for several test files."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import opnep as op
+
+ROOT = Path(__file__).parents[1]
+PROBLEMS, MESHES = ROOT / "examples" / "problems", ROOT / "tests" / "meshes"
+
+
+def example(name, cells=None):
+    game = op.read_game(PROBLEMS / f"{name}.toml")
+    return game if cells is None else replace(game, mesh=op.Box(game.mesh.lower, game.mesh.upper, cells))
+
+
+def unit_box(dimension, cells):
+    return op.Box([0] * dimension, [1] * dimension, cells)
+
+
+def graded_square(cells, power):
+    """A mesh of the unit square whose cells shrink towards the axes."""
+    mesh = unit_box(2, cells).mesh()
+    return op.Mesh(mesh.points**power, mesh.cells)
+
+
+def command(*arguments, ranks=1):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+# A copy, since MPI adds variables to the real environment that would make a child take itself for a rank.
+ENVIRONMENT = os.environ | {"OMPI_MCA_rmaps_base_oversubscribe": "1", "MPLBACKEND": "agg"}
+
+
+def python(*arguments, ranks=1, check=True, cwd=None, env=None):
+    done = subprocess.run(
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=900,
+        cwd=cwd,
+        env=ENVIRONMENT | (env or {}),
+    )
+    assert not (check and done.returncode), done.stdout + done.stderr
+    return done
+
+
+def gathered(field):
+    """The points and values of a field on all ranks, in an order that does not depend on the back end."""
+    points, values = (np.concatenate(field.space.algebra.gather(a), axis=-1) for a in (field.points, field.values))
+    order = np.argsort(np.sqrt([2, 3, 5])[: len(points)] ** np.pi @ points)
+    return points[:, order], values[order]
+
+
+def orders(errors):
+    return np.log2(np.array(errors[:-1]) / errors[1:])

@@ -1,0 +1,125 @@
+"""The command and its problem files."""
+
+import json
+
+import pytest
+from support import PROBLEMS, python
+
+from opnep.cli.main import main
+
+# The state's norm, then each player's cost and control norm, from an independent solver and extrapolated to h = 0.
+# The tolerance is the discretisation error of linear elements on the file's mesh.
+REFERENCES = {
+    "four_players": (0.004, [1.51529, 0.802949, 396.469, 0.102002, 126.229, 0.184775, 152.205, 1.37765, 492.986]),
+    "manufactured": (0.007, [0.999993, 7.70778, 12.9605, 7.70781, 12.9606, 7.70781, 12.9606, 7.70778, 12.9605]),
+    "plate": (0.002, [0.485662, 0.274971, 8.5861, 0.0416468, 2.75224]),
+    "cube": (0.02, [0.193851, 0.205478, 8.50076, 0.114678, 2.15899]),
+    "rod": (0.001, [0.452354, 0.130459, 2.42973, 0.321857, 1.79062, 0.432848, 4.07345]),
+}
+
+MESH = "[mesh]\nlower = [0, 0]\nupper = [1, 1]\ncells = 4\n"
+PLAYER = '[[player]]\nname = "east"\ntarget = 1\nalpha = 0.1\n'
+
+
+def assert_matches_reference(name, output):
+    summary = json.loads(output)
+    tolerance, expected = REFERENCES[name]
+    found = [summary["state_norm"], *(player[key] for player in summary["players"] for key in ("cost", "control_norm"))]
+    assert summary["converged"]
+    assert summary["residual"] <= 1e-8
+    assert found == pytest.approx(expected, rel=tolerance)
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_the_example_files_give_their_reference_values(name, capfd):
+    assert main(["solve", str(PROBLEMS / f"{name}.toml"), "--json"]) == 0
+    assert_matches_reference(name, capfd.readouterr().out)
+
+
+def test_two_ranks_print_one_summary_and_nothing_else():
+    monitor = {"PETSC_OPTIONS": "-opnep_newton_ksp_monitor"}
+    done = python("-m", "opnep", "solve", PROBLEMS / "plate.toml", "--json", ranks=2, env=monitor)
+    assert_matches_reference("plate", done.stdout)
+    assert done.stderr.count("15,840 nodes") == 1
+    assert "KSP Residual norm" in done.stderr
+
+
+def test_two_ranks_report_bad_input_once(tmp_path):
+    (tmp_path / "game.toml").write_text(MESH + PLAYER + 'upper = "sqrt(x1 + x2 - 0.2)"')
+    done = python("-m", "opnep", "solve", tmp_path / "game.toml", ranks=2, check=False)
+    assert done.returncode == 2
+    assert done.stderr.count("the value is nan") == 1
+
+
+def test_steps_go_to_standard_error_and_names_stay_text(tmp_path, capfd):
+    (tmp_path / "game.toml").write_text(MESH + PLAYER.replace("east", "[red]\\u001b[2J:smile:"))
+    assert main(["solve", str(tmp_path / "game.toml")]) == 0
+    out, err = capfd.readouterr()
+    assert "[red]\\x1b[2J:smile:" in out
+    assert "step 1" in err
+    assert "step 1" not in out
+
+
+def test_a_solve_that_did_not_converge_says_so(capfd):
+    assert main(["solve", str(PROBLEMS / "rod.toml"), "--json", "--max-steps", "1"]) == 1
+    summary = json.loads(capfd.readouterr().out)
+    assert not summary["converged"]
+    assert summary["residual"] > 1e-8
+
+
+BAD_FILES = [
+    (MESH + PLAYER.replace("0.1", "0"), 'game.toml: player "east": alpha must be positive, got 0'),
+    (MESH + PLAYER.replace("0.1", '"x1"'), "alpha: expected a number"),
+    (MESH + PLAYER.replace("0.1", "true"), "alpha: expected a number"),
+    (MESH + PLAYER.replace("alpha", "alhpa"), 'unknown key "alhpa"; did you mean "alpha"?'),
+    (MESH + PLAYER.replace("target = 1", ""), "target is missing"),
+    (MESH + PLAYER.replace("1\n", "inf\n", 1), "target: the value is inf"),
+    (MESH + PLAYER + "lower = 2\nupper = 1", 'player "east": lower must not exceed upper'),
+    (MESH + PLAYER + 'observes = "x1"', "observes: expected a condition"),
+    (MESH + PLAYER + 'acts = "x1 > 3"', "acts: the region holds no quadrature point"),
+    (MESH + PLAYER + 'acts = "x3 > 0"', "only 2 dimensions"),
+    (MESH + PLAYER + 'acts = { region = "west" }', 'unknown region "west"'),
+    (MESH + PLAYER + PLAYER, 'two players are named "east"'),
+    (MESH + PLAYER.replace("[[player]]", "[player]"), "two pairs of brackets"),
+    (MESH, "no [[player]] table"),
+    (PLAYER, "no [mesh] table"),
+    (MESH + 'file = "a.msh"\n' + PLAYER, "either a file or a box"),
+    (MESH + "refine = 1\n" + PLAYER, "refine goes with file"),
+    (MESH.replace("4", "4.5") + PLAYER, "cells: expected a whole number"),
+    ('[mesh]\nfile = "absent.msh"\n' + PLAYER, "absent.msh: cannot read the file"),
+    (MESH + PLAYER + "[define]\npi = 3", "define: pi: this name has a meaning"),
+    (MESH + PLAYER + '[define]\na = "b"\nb = 1', 'define: a: unknown name "b"'),
+    (MESH + PLAYER + "[constraints]\nupper = 1", 'did you mean "constraint"?'),
+    (MESH + PLAYER + "[constraint]\nupper = 1\npenalty = -1", "penalty must be positive"),
+    (MESH + PLAYER + "lower = ", "not valid TOML"),
+    (MESH + PLAYER + "[constraint]\nupper = 1", "not supported yet"),
+    (MESH + PLAYER + "sparsity = 1", "sparsity: this key is not supported yet"),
+    (MESH + PLAYER + 'acts = { boundary = "x1_min" }', "boundary: this key is not supported yet"),
+    (MESH + PLAYER + "[state]\ndiffusion = 2", "diffusion: this key is not supported yet"),
+    (MESH + PLAYER + "[time]\nend = 1", "[time] is not supported yet"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), BAD_FILES, ids=[message for _, message in BAD_FILES])
+def test_a_bad_file_gets_one_line_and_exit_code_2(text, message, tmp_path, capfd):
+    (tmp_path / "game.toml").write_text(text)
+    assert main(["solve", str(tmp_path / "game.toml"), "--json"]) == 2
+    out, err = capfd.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("arguments", [[], ["solve"], ["solve", "absent.toml"], ["solve", "a", "--backend", "x"]])
+def test_bad_arguments_get_one_line_and_exit_code_2(arguments, capfd):
+    assert main(arguments) == 2
+    assert capfd.readouterr().err.count("\n") == 1
+
+
+def test_help_and_import_load_no_numerical_library():
+    loaded = python("-X", "importtime", "-m", "opnep", "--help").stderr
+    assert "opnep.cli" in loaded
+    assert "numpy" not in loaded
+
+
+def test_the_public_names_load_neither_firedrake_nor_matplotlib():
+    python("-c", "import sys; from opnep import *; assert not {'firedrake', 'matplotlib', 'mpi4py'} & set(sys.modules)")

@@ -1,0 +1,42 @@
+"""The code in the manual, and the examples."""
+
+import re
+
+import pytest
+from support import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_python_of_a_page_runs(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
+    assert "ConvergenceWarning" not in python("page.py", cwd=tmp_path).stderr
+
+
+@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")], ids=lambda text: text[:30])
+def test_a_problem_file_of_the_manual_solves(text, tmp_path):
+    (tmp_path / "game.toml").write_text(text)
+    assert "Converged" in python("-m", "opnep", "solve", tmp_path / "game.toml").stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_custom_operator_is_short_and_runs_unchanged_on_two_ranks():
+    script = ROOT / "examples" / "custom_operator.py"
+    assert len(script.read_text().splitlines()) < 30
+    serial, parallel = (
+        re.findall(r"Converged.*norm (\S+), after (\d+)", python(script, ranks=n).stdout) for n in (1, 2)
+    )
+    assert len(serial) == len(parallel) == 1
+    assert serial[0][0] == parallel[0][0]
+    assert int(serial[0][1]) < 30
