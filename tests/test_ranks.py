@@ -22,7 +22,18 @@ def test_firedrake_agrees_with_scipy(on_scipy, ranks, tmp_path):
 
 
 def test_the_contract_holds_on_two_ranks():
-    done = python("-m", "pytest", "-x", "-q", "--color=no", "--tb=short", "-p", "no:cacheprovider", ROOT / "tests" / "contract", ranks=2)
+    done = python(
+        "-m",
+        "pytest",
+        "-x",
+        "-q",
+        "--color=no",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+        ROOT / "tests" / "contract",
+        ranks=2,
+    )
     assert done.stdout.count(" passed") == 2
 
 
