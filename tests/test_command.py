@@ -36,11 +36,26 @@ def test_the_example_files_give_their_reference_values(name, capfd):
     assert_matches_reference(name, capfd.readouterr().out)
 
 
+@pytest.mark.parametrize("options", [["--method", "active-set"], ["--method", "newton", "--krylov", "bicgstab"]])
+def test_the_papers_methods_give_them_too(options, capfd):
+    assert main(["solve", str(PROBLEMS / "rod.toml"), "--json", "--start", "10", "x1", "0", *options]) == 0
+    assert_matches_reference("rod", capfd.readouterr().out)
+
+
+def test_check_gives_a_verdict_and_its_scope(capfd):
+    assert main(["check", str(PROBLEMS / "rod.toml"), "--json"]) == 0
+    summary = json.loads(capfd.readouterr().out)
+    assert summary["verdict"] == "unique"
+    assert all(0 < player["threshold"] < player["alpha"] for player in summary["players"])
+    assert main(["check", str(PROBLEMS / "rod.toml")]) == 0
+    assert "discrete game" in " ".join(capfd.readouterr().out.split())
+
+
 def test_two_ranks_print_one_summary_and_nothing_else():
     monitor = {"PETSC_OPTIONS": "-opnep_newton_ksp_monitor"}
     done = python("-m", "opnep", "solve", PROBLEMS / "plate.toml", "--json", ranks=2, env=monitor)
     assert_matches_reference("plate", done.stdout)
-    assert done.stderr.count("15,840 nodes") == 1
+    assert done.stderr.count("15,840 unknowns") == 1
     assert "KSP Residual norm" in done.stderr
 
 

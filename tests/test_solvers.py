@@ -80,6 +80,12 @@ def test_the_tolerance_does_not_depend_on_units(scale):
     assert result.solution.max() / scale == pytest.approx(0.7390851332, rel=1e-8)
 
 
+def test_a_cycle_of_full_steps_is_reported():
+    G = op.identity(R3) + 9 * op.projection(R3, -1, 1)
+    with pytest.warns(op.ConvergenceWarning, match="cycle of length 2"):
+        assert op.newton(G, 5).status is op.Status.CYCLE
+
+
 def test_zero_is_found_as_a_solution():
     result = op.newton(op.identity(R3) - 0.5 * op.pointwise(R3, np.sin, np.cos), 1)
     assert result.converged

@@ -18,6 +18,7 @@ from .games.equilibrium import Equilibrium as Equilibrium
 from .games.game import Game as Game
 from .games.players import Player as Player
 from .games.players import StateBound as StateBound
+from .games.uniqueness import Uniqueness as Uniqueness
 from .io.meshes import read_mesh as read_mesh
 from .io.problem_file import read_game as read_game
 from .pde.box import Box as Box
@@ -32,3 +33,4 @@ from .solvers.result import ConvergenceWarning as ConvergenceWarning
 from .solvers.result import Result as Result
 from .solvers.result import Status as Status
 from .solvers.result import Step as Step
+from .solvers.spectrum import coercivity as coercivity

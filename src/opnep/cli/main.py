@@ -20,21 +20,29 @@ class Parser(argparse.ArgumentParser):
 def parser() -> Parser:
     top = Parser(prog="opnep", description="Nash equilibria of control problems with partial differential equations.")
     commands = top.add_subparsers(dest="command", required=True)
-    solve = commands.add_parser(
-        "solve",
-        help="solve the game in a problem file",
-        description="Solve the game in a problem file. Under mpiexec, the ranks share the work.",
-        epilog="Exit codes: 0 solved, 1 not converged, 2 bad input.",
-        allow_abbrev=False,
-    )
-    solve.add_argument("file", metavar="FILE", help="a problem file, in TOML")
-    solve.add_argument("--json", action="store_true", help="print the summary as one JSON object")
-    solve.add_argument("--backend", choices=["scipy", "firedrake"], help="default: scipy on one rank, else firedrake")
-    solve.add_argument("--method", choices=["auto"], default="auto", help="auto: the fast solver")
-    solve.add_argument("--tolerance", type=float, default=1e-8, help="of the relative residual (default: 1e-8)")
+    shared = Parser(add_help=False)
+    shared.add_argument("file", metavar="FILE", help="a problem file, in TOML")
+    shared.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    shared.add_argument("--backend", choices=["scipy", "firedrake"], help="default: scipy on one rank, else firedrake")
+
+    def command(name: str, purpose: str, epilog: str) -> Parser:
+        description = f"{purpose.capitalize()}. Under mpiexec, the ranks share the work."
+        return commands.add_parser(
+            name, help=purpose, description=description, epilog=epilog, parents=[shared], allow_abbrev=False
+        )
+
+    solve = command("solve", "solve the game in a problem file", "Exit codes: 0 solved, 1 not converged, 2 bad input.")
     solve.add_argument(
-        "--max-steps", type=int, default=100, metavar="N", help="Newton steps on each mesh (default: 100)"
+        "--method",
+        choices=["auto", "newton", "active-set"],
+        default="auto",
+        help="the fast solver (default), or the paper's Algorithm 2 or 3",
     )
+    solve.add_argument("--krylov", choices=["gmres", "bicgstab"], default="gmres", help="for --method newton")
+    solve.add_argument("--start", nargs=3, metavar=("Y", "U", "P"), help="expressions for state, controls and adjoints")
+    solve.add_argument("--tolerance", type=float, default=1e-8, help="of the relative residual (default: 1e-8)")
+    solve.add_argument("--max-steps", type=int, default=100, metavar="N", help="on each mesh (default: 100)")
+    command("check", "test whether a game has only one equilibrium", "Exit codes: 0 for either verdict, 2 bad input.")
     return top
 
 
@@ -42,9 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = perf_counter()
     try:
         options = parser().parse_args(arguments)
-        from opnep.cli.commands import solve
+        from opnep.cli.commands import execute
 
-        return SOLVED if solve(options, started) else NOT_CONVERGED
+        return SOLVED if execute(options, started) else NOT_CONVERGED
     except (InputError, LinearSolveError) as error:
         if launched_rank() == 0:
             print(f"opnep: {error}", file=sys.stderr, flush=True)

@@ -105,8 +105,8 @@ class Algebra(ABC):
         """The matrix that has these rows on this rank."""
 
     @abstractmethod
-    def factorize(self, matrix: Matrix) -> Inverse:
-        """An LU factorisation of a block system."""
+    def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
+        """An LU factorisation. A rank's unknowns may be so many `fields` on the same nodes, one after the other."""
 
     @abstractmethod
     def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:

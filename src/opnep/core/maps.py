@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from numbers import Real
@@ -54,7 +54,8 @@ class Map(Nested, ABC):
     def linearize(self, x: Vector) -> Linearization:
         """The value at x, and a Newton derivative there."""
 
-    def __call__(self, x: Vector) -> Vector:
+    def __call__(self, x: Any) -> Vector:
+        """The value at x, which is a vector or any other data that the domain takes."""
         return self.linearize(self.domain.function(x)).value
 
     def map_all(self, vectors: Sequence[Vector]) -> list[Vector]:
@@ -176,12 +177,16 @@ class Composition(Map):
         outputs = self.graph.rewrite(arguments, lambda node, f, args: rule(node, f).trace(args or [ZERO]))
         return Composition(self.domain, self.codomain, outputs)
 
-    def evaluate(self, x: Vector, apply: Callable[[Node, Map, Vector], Vector]) -> Vector:
-        """The value at x, where `apply` gives the value of each nonlinear primitive."""
+    def evaluate(
+        self, x: Vector, apply: Callable[[Node, Map, Vector], Vector], pinned: Mapping[Node, Vector] | None = None
+    ) -> Vector:
+        """The value at x, where `apply` evaluates each nonlinear primitive, and `pinned` overrides some nodes."""
         argument = self.domain.split(self.domain.function(x).values)
 
         def visit(node: Node, args: list[Any]) -> Sequence[Any]:
             f = node.op
+            if pinned and node in pinned:
+                return [pinned[node].values]
             if isinstance(f, Input):
                 return [argument[f.index]]
             if isinstance(f, Sum):
@@ -198,7 +203,7 @@ class Composition(Map):
                 return list(map(visit, nodes, args))
             return [f.codomain.split(value.values) for value in f.map_all([f.domain.join(a) for a in args])]
 
-        return self.codomain.join(self.graph.run(visit, visit_together))
+        return self.codomain.join(self.graph.run(visit, None if pinned else visit_together))
 
     def __call__(self, x: Vector) -> Vector:
         return self.evaluate(x, lambda node, f, argument: f(argument))

@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
 from opnep.core.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
-from opnep.core.errors import LinearSolveError
+from opnep.core.sparse_lu import SparseLU
 
 T = TypeVar("T")
 
@@ -54,19 +54,8 @@ class SerialAlgebra(Algebra):
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> Matrix:
         return SerialMatrix(self, rows)
 
-    def factorize(self, matrix: Matrix) -> Inverse:
-        # The diagonal blocks are elliptic operators, so the diagonal makes good pivots. Keeping to it
-        # preserves the symmetric ordering, which has a fraction of the fill of SuperLU's default.
-        try:
-            factors = splu(
-                matrix.rows().tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise LinearSolveError(f"the factorisation failed: {error}") from error
-        return lambda right_sides: np.ascontiguousarray(factors.solve(right_sides.T).T)
+    def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
+        return SparseLU(matrix.rows(), fields)
 
     def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
         products = 0

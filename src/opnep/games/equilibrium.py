@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from opnep.core.spaces import Vector
 from opnep.games.optimality import DiscreteGame
+from opnep.games.sets import Sets
 from opnep.solvers.result import Result
 
 
@@ -34,6 +35,15 @@ class Equilibrium(Result):
     @cached_property
     def adjoints(self) -> list[Vector]:
         return list(self._game.adjoints(self.solution))
+
+    @cached_property
+    def sets(self) -> Sets:
+        """Where the bounds are active, as boolean fields at the quadrature points."""
+        game = self._game
+        controls = [player.sets(p) for player, p in zip(game.players.values(), self.adjoints, strict=True)]
+        lower, upper, inactive = map(list, zip(*controls, strict=True))
+        state = game.multiplier(self.state) if game.multiplier else game.fem.l2.zeros()
+        return Sets(lower, upper, inactive, state != 0)
 
     @cached_property
     def costs(self) -> list[float]:

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
-from opnep.core.errors import place, quoted
+from opnep.core.errors import InputError, place, quoted
 from opnep.core.maps import Map, constant, identity, stack
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Vector
 from opnep.games.players import Player, StateBound
+from opnep.games.sets import watch_control, watch_state
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Elliptic
 
@@ -25,16 +27,28 @@ class DiscretePlayer:
     act: Map
     target: Vector
     project: Map
+    watch: Map
 
     @classmethod
-    def of(cls, player: Player, fem: Discretization) -> "DiscretePlayer":
+    def of(cls, name: str, player: Player, fem: Discretization) -> "DiscretePlayer":
         with place("observes"):
             observe = fem.evaluation(player.observes)
         with place("acts"):
             act = fem.evaluation(player.acts)
         with place("target"):
             target = observe.codomain.function(player.target)
-        return cls(player.alpha, observe, act, target, projection(act.codomain, player.lower, player.upper, name=None))
+        project = projection(act.codomain, player.lower, player.upper, name=None)
+        return cls(player.alpha, observe, act, target, project, watch_control(name, act, player.lower, player.upper))
+
+    def respond(self, p: Map) -> Map:
+        """The control P(−p/α) that answers an adjoint."""
+        return self.project @ self.act @ self.watch @ (-p / self.alpha)
+
+    def sets(self, p: Vector) -> tuple[Vector, Vector, Vector]:
+        """Where the response to an adjoint is at its lower bound, at its upper bound, and between them."""
+        wanted = self.act(-p / self.alpha)
+        lower, upper = wanted <= self.project(-np.inf + wanted), wanted >= self.project(np.inf + wanted)
+        return lower, upper & ~lower, ~(lower | upper)
 
     def cost(self, y: Vector, u: Vector) -> float:
         return ((self.observe(y) - self.target).norm() ** 2 + self.alpha * u.norm() ** 2) / 2
@@ -55,9 +69,9 @@ class DiscreteGame:
         self.players: dict[str, DiscretePlayer] = {}
         for name, player in players.items():
             with place(f"player {quoted(name)}"):
-                self.players[name] = DiscretePlayer.of(player, fem)
+                self.players[name] = DiscretePlayer.of(name, player, fem)
         with place("state"):
-            S = fem.solution_operator(equation, nodal=True)
+            S = self.S = fem.solution_operator(equation, nodal=True)
         everyone = list(self.players.values())
 
         u = identity(Product(*(player.act.codomain for player in everyone)))
@@ -67,18 +81,32 @@ class DiscreteGame:
             totals[each.act] = totals[each.act] + control if each.act in totals else control
         y = S @ reduce(add, (act.H @ total for act, total in totals.items()))
         with place("constraint"):
-            shared = self._penalty(constraint) @ y if constraint else 0
+            self.multiplier = self._multiplier(constraint) if constraint else None
+        shared = fem.evaluation().H @ self.multiplier @ y if self.multiplier else 0
         p = [S.H @ (each.observe.H @ (each.observe @ y - each.target) + shared) for each in everyone]
-        responses = [each.project @ each.act @ (-p_nu / each.alpha) for each, p_nu in zip(everyone, p, strict=True)]
+        responses = [each.respond(p_nu) for each, p_nu in zip(everyone, p, strict=True)]
         self.state, self.adjoints, self.G = y, stack(*p), u - stack(*responses)
 
-    def _penalty(self, bound: StateBound) -> Map:
-        """The map y ↦ (μ + ρ (y − upper))₊ − (−μ + ρ (lower − y))₊, as a source."""
+    @property
+    def lifted(self) -> Map:
+        """The map u ↦ (y, p)."""
+        return stack(self.state, self.adjoints)
+
+    def start(self, data: Any) -> tuple[Vector, Vector]:
+        """The vectors u and (y, p), from data for (y, u, p)."""
+        if not (isinstance(data, tuple | list) and len(data) == 3):
+            raise InputError("expected three values: for the state, the controls and the adjoints")
+        y, u, p = data
+        return self.G.domain.function(u), self.lifted.codomain.function([y, p])
+
+    def _multiplier(self, bound: StateBound) -> Map:
+        """The map y ↦ (μ + ρ (y − upper))₊ − (−μ + ρ (lower − y))₊."""
         L2, E, rho = self.fem.l2, self.fem.evaluation(), bound.penalty
         assert rho is not None
+        P = projection(L2, bound.lower, bound.upper, name=None)
         with place("multiplier"):
-            shifted = E + constant(E.domain, L2, bound.multiplier) / rho
-        return rho * E.H @ (shifted - projection(L2, bound.lower, bound.upper, name=None) @ shifted)
+            shifted = E @ watch_state(self.fem.nodal, bound) + constant(E.domain, L2, bound.multiplier) / rho
+        return rho * (shifted - P @ shifted)
 
     def violation(self, y: Vector) -> float:
         """The largest excess of the state over its bounds at a node, or 0."""

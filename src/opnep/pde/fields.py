@@ -77,7 +77,7 @@ class FunctionSpace(Space):
             if values.shape not in ((), (self.size,)) or values.dtype.kind not in "biuf":
                 raise InputError(f"a function of x must give one real number for each point, got shape {values.shape}")
         field = self.vector(np.broadcast_to(values.astype(float, copy=False), self.size))
-        field.recipe = lambda: self.coarse.function(data)
+        field.recipe = lambda: self.coarse.sample(data)
         return field
 
     def selected(self, values: Array) -> Array:

@@ -104,7 +104,8 @@ class BlockSystem:
             return sp.csr_array((own.data, columns, own.indptr), shape=(own.shape[0], counts.sum()))
 
         strips = [sum(renumbered(j, block) for j, block in row.items()) for row in rows]
-        self._invert = algebra.factorize(algebra.matrix(sp.vstack(strips, format="csr"), sum(self.sizes)))
+        matrix = algebra.matrix(sp.vstack(strips, format="csr"), sum(self.sizes))
+        self._invert = algebra.factorize(matrix, fields=len(rows) if (counts == counts[:, :1]).all() else 1)
 
     def solve(self, right_sides: Sequence[Array]) -> list[Array]:
         (solution,) = self._invert(np.concatenate(right_sides)[None])

@@ -28,14 +28,21 @@ MAGNIFICATION = 50
 
 
 def solve(
-    G: Map, start: Any = None, *, tolerance: float = 1e-8, max_steps: int = 100, monitor: Monitor | None = None
+    G: Map,
+    start: Any = None,
+    *,
+    tolerance: float = 1e-8,
+    max_steps: int = 100,
+    exact: Any = None,
+    monitor: Monitor | None = None,
 ) -> Result:
     """Solve G(u) = 0 by the fastest means that the composition of G allows.
 
     Without a `start`, or with a zero one, the solve begins on the coarsest mesh. `max_steps` holds for each mesh.
     """
     check_limits(tolerance, max_steps)
-    history, form = History(G, monitor), state_form(G)
+    form = state_form(G)
+    history = History(G, monitor, exact, form.response)
     u = G.domain.function(0 if start is None else start)
     residual = relative_residual(G, u)
     y = form.state(u) if u.norm() != 0 else _nested_start(form.H, max_steps, history, level=0)
@@ -72,7 +79,7 @@ def _nested_start(H: Map, max_steps: int, history: History, level: int) -> Vecto
 def _begin(H: Map, y: Vector, history: History, level: int) -> tuple[Iteration, Point]:
     iteration = Iteration(H, relative_residual(H, y), _inexact_step, Armijo())
     point = iteration.at(y)
-    history.start(y, point.residual, level)
+    history.start(y, point.G.sets, point.residual, level)
     return iteration, point
 
 

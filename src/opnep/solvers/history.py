@@ -1,45 +1,101 @@
 """The record that a driver keeps of its steps."""
 
 import warnings
+from collections.abc import Callable, Sequence
+from hashlib import blake2b
 from pathlib import Path
 from sys import _getframe
+from typing import Any
 
-from opnep.core.maps import Composition, Map
+import numpy as np
+
+from opnep.core.errors import place
+from opnep.core.maps import ActiveSet, Composition, Map
 from opnep.core.spaces import Vector
-from opnep.solvers.result import ConvergenceWarning, Monitor, Result, Status, Step
+from opnep.solvers.result import EXPLANATIONS, ConvergenceWarning, Monitor, Result, Status, Step
 
 
 class History:
-    """Collects the steps of one solve of G, shows them to a monitor, and sums them up as a result."""
+    """Collects the steps of one solve of G, shows them to a monitor, and sums them up as a result.
 
-    def __init__(self, G: Map, monitor: Monitor | None) -> None:
+    `solution` turns an iterate on the finest mesh into the u that is compared with `exact`.
+    """
+
+    def __init__(
+        self, G: Map, monitor: Monitor | None, exact: Any = None, solution: Callable[[Vector], Vector] = lambda x: x
+    ) -> None:
         spaces = [G.domain, *(f.domain for f in Composition.of(G).primitives)]
         self._solves_before = {s.algebra: s.algebra.pde_solves for space in spaces for s in space.factors}
-        self._monitor = monitor
-        self._level = self._number = 0
+        self._monitor, self._solution = monitor, solution
+        with place("exact"):
+            self._exact = None if exact is None else G.domain.function(exact)
         self.steps: list[Step] = []
 
-    def start(self, x: Vector, residual: float, level: int = 0) -> None:
-        self._level, self._number = level, -1
-        self.record(x, residual, length=0.0, krylov_iterations=0)
+    def start(self, x: Vector, sets: Sequence[ActiveSet], residual: float, level: int = 0) -> None:
+        self._level, self._first = level, len(self.steps)
+        self._x, self._sets = x, sets
+        self._fingerprints: list[list[bytes]] = []
+        self.record(x, sets, residual, length=0.0, krylov_iterations=0)
 
-    def record(self, x: Vector, residual: float, length: float, krylov_iterations: int) -> None:
-        self._number += 1
+    def record(
+        self, x: Vector, sets: Sequence[ActiveSet], residual: float, length: float, krylov_iterations: int
+    ) -> None:
+        earlier, algebra = self.steps[self._first :], x.space.algebra
+        changed = {name: 0 for name, _ in sets if name}
+        for (name, new), (_, old) in zip(sets, self._sets, strict=False):
+            if name:
+                changed[name] += int(np.count_nonzero(new.values != old.values))
+        own = blake2b(b"".join(np.packbits(members.values).tobytes() for _, members in sets), digest_size=16)
+        reports = algebra.gather((own.digest(), changed))
+        self._fingerprints.append([fingerprint for fingerprint, _ in reports])
+        with np.errstate(all="ignore"):
+            distance = (x - self._x).norm() if earlier else None
+            error = None if self._exact is None or self._level else (self._solution(x) - self._exact).norm()
+        errors = [*(step.error for step in earlier), error]
         step = Step(
             level=self._level,
             unknowns=x.space.dimension,
-            number=self._number,
+            number=len(earlier),
             residual=residual,
             length=length,
             krylov_iterations=krylov_iterations,
+            changed={name: sum(counts[name] for _, counts in reports) for name in changed},
+            distance=distance,
+            order=_order([*(step.distance for step in earlier), distance]),
+            error=error,
+            rate=error / before if error is not None and earlier and (before := earlier[-1].error) else None,
+            exact_order=_order(errors),
         )
+        self._x, self._sets = x, sets
         self.steps.append(step)
         if self._monitor:
             self._monitor(step)
 
+    @property
+    def sets_repeat(self) -> bool:
+        return len(self._fingerprints) > 1 and self._fingerprints[-1] == self._fingerprints[-2]
+
+    @property
+    def cycle_length(self) -> int | None:
+        """How many steps ago the iteration was where it is now, if it has left that place in between."""
+        if self.sets_repeat:
+            return None
+        for lag in range(2, len(self._fingerprints)):
+            alike = np.isclose(self.steps[-1 - lag].residual, self.steps[-1].residual, rtol=1e-6, atol=0)
+            if alike and self._fingerprints[-1 - lag] == self._fingerprints[-1]:
+                return lag
+        return None
+
     def result(self, solution: Vector, status: Status, residual: float) -> Result:
         finest = [step for step in self.steps if step.level == 0 and step.number > 0]
-        result = Result(
+        steps = f"{len(finest)} Newton step{'s' * (len(finest) != 1)}"
+        if status is Status.CONVERGED:
+            message = f"Converged in {steps}, to a residual of {residual:.1e}."
+        else:
+            cause = EXPLANATIONS[status].format(length=self.cycle_length)
+            message = f"Not converged after {steps}, at a residual of {residual:.1e}: {cause}."
+            warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_caller())
+        return Result(
             solution=solution,
             status=status,
             residual=residual,
@@ -47,10 +103,16 @@ class History:
             newton_steps=len(finest),
             krylov_iterations=sum(step.krylov_iterations for step in finest),
             pde_solves=sum(algebra.pde_solves - before for algebra, before in self._solves_before.items()),
+            message=message,
         )
-        if not result.converged:
-            warnings.warn(result.message, ConvergenceWarning, stacklevel=_depth_of_caller())
-        return result
+
+
+def _order(sizes: Sequence[float | None]) -> float | None:
+    """The order at which the last three of some sizes fall."""
+    last = [size for size in sizes[-3:] if size is not None and 0 < size < np.inf]
+    if len(last) < 3 or last[0] == last[1]:
+        return None
+    return float(np.log(last[2] / last[1]) / np.log(last[1] / last[0]))
 
 
 def _depth_of_caller() -> int:

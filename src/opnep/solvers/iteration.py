@@ -62,7 +62,9 @@ class Iteration:
             if found is None:
                 return point, Status.STALLED
             point, length = found
-            history.record(point.x, point.residual, length, step.iterations)
+            history.record(point.x, point.G.sets, point.residual, length, step.iterations)
+            if history.cycle_length and point.residual > tolerance:
+                return point, Status.CYCLE
         if point.residual <= tolerance:
             return point, Status.CONVERGED
         return point, Status.MAX_STEPS if np.isfinite(point.residual) else Status.NOT_FINITE

@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TypeAlias
@@ -14,6 +14,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_STEPS = "max_steps"
     STALLED = "stalled"
+    CYCLE = "cycle"
     NOT_FINITE = "not_finite"
     LINEAR_SOLVE_FAILED = "linear_solve_failed"
 
@@ -22,6 +23,7 @@ EXPLANATIONS = {
     Status.MAX_STEPS: "the steps ran out. Allow more with max_steps, or start nearer to a solution",
     Status.STALLED: "no step along the Newton direction reduces the residual. Start nearer to a solution, "
     "regularise more, or check a derivative of your own with taylor_test",
+    Status.CYCLE: "the active sets run through a cycle of length {length}. Use the default solver, which damps",
     Status.NOT_FINITE: "the equation has a value that is not finite. Check its data, or start nearer to a solution",
     Status.LINEAR_SOLVE_FAILED: "a linear system is singular, or its solver did not converge. Check the solver options",
 }
@@ -44,6 +46,18 @@ class Step:
     length: float
     """The share of the Newton step that was taken."""
     krylov_iterations: int
+    changed: Mapping[str, int]
+    """For each named set, how many of its points entered or left it."""
+    distance: float | None
+    """dₖ = ‖xₖ − xₖ₋₁‖ for the unknown that is iterated."""
+    order: float | None
+    """The estimate κ = log(dₖ/dₖ₋₁) / log(dₖ₋₁/dₖ₋₂) of the order of convergence."""
+    error: float | None
+    """eₖ = ‖uₖ − ū‖ on the finest mesh, if an exact solution ū was given."""
+    rate: float | None
+    """R = eₖ/eₖ₋₁."""
+    exact_order: float | None
+    """κ_ex = log(eₖ/eₖ₋₁) / log(eₖ₋₁/eₖ₋₂)."""
 
 
 Monitor: TypeAlias = Callable[[Step], object]
@@ -64,15 +78,9 @@ class Result:
     newton_steps: int
     krylov_iterations: int
     pde_solves: int
+    message: str
+    """The outcome in a sentence; after a failure, also what to try."""
 
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
-
-    @property
-    def message(self) -> str:
-        """The outcome in a sentence; after a failure, also what to try."""
-        steps = f"{self.newton_steps} Newton step{'s' * (self.newton_steps != 1)}"
-        if self.converged:
-            return f"Converged in {steps}, to a residual of {self.residual:.1e}."
-        return f"Not converged after {steps}, at a residual of {self.residual:.1e}: {EXPLANATIONS[self.status]}."

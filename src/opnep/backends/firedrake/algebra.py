@@ -80,7 +80,7 @@ class PetscAlgebra(Algebra):
         sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
         return PetscMatrix(self, PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
 
-    def factorize(self, matrix: Matrix) -> Inverse:
+    def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
         assert isinstance(matrix, PetscMatrix)
         defaults = {
             "ksp_type": "preonly",
