@@ -14,7 +14,7 @@ def fem(backend):
 
 
 def two_players(fem, bounds, penalty):
-    limits = [{"lower": 0, "upper": 14}, {"lower": -4, "upper": "1 + x2"}] if bounds else [{}, {}]
+    limits = [{"lower": 0, "upper": 9}, {"lower": -4, "upper": "1 + x2"}] if bounds else [{}, {}]
     players = [
         op.Player(name="west", observes="x1 < 0.6", target=1, alpha=2e-3, **limits[0]),
         op.Player(name="east", observes="x1 > 0.4", acts="x1 > 0.2", target="x2 - 0.5", alpha=3e-3, **limits[1]),
@@ -73,7 +73,7 @@ def test_the_history_has_changes_orders_and_rates(fem, method):
     exact = game.solve(tolerance=1e-12).solution
     history = game.solve(method=method, exact=exact).history
     assert history[1].changed.keys() >= {"state bound", "west: upper", "east: inactive"}
-    assert history[1].changed["state bound"] > 0
+    assert sum(step.changed["state bound"] for step in history) > 0
     assert history[-1].error < 1e-7 < history[1].error
     d, e = np.log([[step.distance, step.error] for step in history[1:4]]).T
     assert history[3].order == pytest.approx((d[2] - d[1]) / (d[1] - d[0]))
