@@ -14,6 +14,7 @@ REFERENCES = {
     "manufactured": (0.007, [0.999993, 7.70778, 12.9605, 7.70781, 12.9606, 7.70781, 12.9606, 7.70778, 12.9605]),
     "plate": (0.002, [0.485662, 0.274971, 8.5861, 0.0416468, 2.75224]),
     "cube": (0.02, [0.193851, 0.205478, 8.50076, 0.114678, 2.15899]),
+    "shared_ceiling": (0.001, [0.292344, 0.0168786, 2.21881, 0.0839876, 1.51904, 0.401513, 3.74918, 0.995368, 5.93139]),
     "rod": (0.001, [0.452354, 0.130459, 2.42973, 0.321857, 1.79062, 0.432848, 4.07345]),
 }
 
@@ -40,6 +41,19 @@ def test_the_example_files_give_their_reference_values(name, capfd):
 def test_the_papers_methods_give_them_too(options, capfd):
     assert main(["solve", str(PROBLEMS / "rod.toml"), "--json", "--start", "10", "x1", "0", *options]) == 0
     assert_matches_reference("rod", capfd.readouterr().out)
+
+
+def test_definitions_can_be_set_and_equilibria_sought_and_certified(tmp_path, capfd):
+    (tmp_path / "game.toml").write_text(MESH + PLAYER.replace("= 1", '= "b"') + '[define]\na = 5\nb = "a/2"')
+    command = ["solve", str(tmp_path / "game.toml"), "--set", "a=2*3", "--equilibria", "2", "--certify"]
+    assert main([*command, "--json"]) == 0
+    summary = json.loads(capfd.readouterr().out)
+    assert summary["players"][0]["cost"] == pytest.approx(3**2 / 2, rel=0.02)
+    assert summary["certificate"]["certified"]
+    assert (len(summary["equilibria"]), summary["distances"]) == (1, [[0]])
+    assert main(command) == 0
+    assert "found no more" in capfd.readouterr().out
+    assert main([*command, "--set", "c=1"]) == 2
 
 
 def test_check_gives_a_verdict_and_its_scope(capfd):
@@ -107,7 +121,7 @@ BAD_FILES = [
     (MESH + PLAYER + "[constraints]\nupper = 1", 'did you mean "constraint"?'),
     (MESH + PLAYER + "[constraint]\nupper = 1\npenalty = -1", "penalty must be positive"),
     (MESH + PLAYER + "lower = ", "not valid TOML"),
-    (MESH + PLAYER + "[constraint]\nupper = 1", "not supported yet"),
+    (MESH + PLAYER + "[constraint]\nupper = 1\nlower = 2", "constraint: lower must not exceed upper"),
     (MESH + PLAYER + "sparsity = 1", "sparsity: this key is not supported yet"),
     (MESH + PLAYER + 'acts = { boundary = "x1_min" }', "boundary: this key is not supported yet"),
     (MESH + PLAYER + "[state]\ndiffusion = 2", "diffusion: this key is not supported yet"),

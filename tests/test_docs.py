@@ -40,3 +40,13 @@ def test_the_custom_operator_is_short_and_runs_unchanged_on_two_ranks():
     assert len(serial) == len(parallel) == 1
     assert serial[0][0] == parallel[0][0]
     assert int(serial[0][1]) < 30
+
+
+def test_the_loop_by_hand_is_short_and_matches_the_built_in_one():
+    script = ROOT / "examples" / "augmented_lagrangian.py"
+    assert len(script.read_text().splitlines()) < 40
+    done = python(script)
+    defect, difference = map(float, re.findall(r"\de-\d+", done.stdout))
+    assert defect <= 1e-9
+    assert difference < 1e-6
+    assert not done.stderr

@@ -14,6 +14,7 @@ from .core.pointwise import positive_part as positive_part
 from .core.pointwise import projection as projection
 from .core.spaces import Space as Space
 from .core.spaces import Vector as Vector
+from .games.certificate import Certificate as Certificate
 from .games.equilibrium import Equilibrium as Equilibrium
 from .games.game import Game as Game
 from .games.players import Player as Player
@@ -26,6 +27,10 @@ from .pde.discretization import Discretization as Discretization
 from .pde.equations import Elliptic as Elliptic
 from .pde.mesh import Mesh as Mesh
 from .pde.mesh import Region as Region
+from .solvers.augmented import ConstrainedResult as ConstrainedResult
+from .solvers.augmented import augmented_lagrangian as augmented_lagrangian
+from .solvers.deflation import Solutions as Solutions
+from .solvers.deflation import deflate as deflate
 from .solvers.fast import solve as solve
 from .solvers.newton import newton as newton
 from .solvers.newton import projected_newton as projected_newton

@@ -38,14 +38,14 @@ def discretize(
         _require_firedrake()
         from opnep.backends.firedrake.elements import firedrake_elements
 
-        return Discretization(firedrake_elements(mesh, petsc_options or {}), PDE_SOLVERS[pde_solver])
+        return Discretization(firedrake_elements(mesh, petsc_options or {}), PDE_SOLVERS[pde_solver], (mesh, backend))
     if backend != "scipy":
         raise unknown("backend", backend, ["scipy", "firedrake"])
     if needs_firedrake:
         raise InputError('a Firedrake mesh and petsc_options need backend="firedrake"')
     from opnep.backends.scipy.elements import scipy_elements
 
-    return Discretization(scipy_elements(mesh), PDE_SOLVERS[pde_solver])
+    return Discretization(scipy_elements(mesh), PDE_SOLVERS[pde_solver], (mesh, backend))
 
 
 def world() -> Algebra:

@@ -17,6 +17,13 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{printable(message)} (see {self.prog} --help)")
 
 
+def assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text}")
+    return name.strip(), value
+
+
 def parser() -> Parser:
     top = Parser(prog="opnep", description="Nash equilibria of control problems with partial differential equations.")
     commands = top.add_subparsers(dest="command", required=True)
@@ -24,6 +31,14 @@ def parser() -> Parser:
     shared.add_argument("file", metavar="FILE", help="a problem file, in TOML")
     shared.add_argument("--json", action="store_true", help="print the summary as one JSON object")
     shared.add_argument("--backend", choices=["scipy", "firedrake"], help="default: scipy on one rank, else firedrake")
+    shared.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=assignment,
+        metavar="NAME=VALUE",
+        help="override an entry of [define]",
+    )
 
     def command(name: str, purpose: str, epilog: str) -> Parser:
         description = f"{purpose.capitalize()}. Under mpiexec, the ranks share the work."
@@ -41,7 +56,11 @@ def parser() -> Parser:
     solve.add_argument("--krylov", choices=["gmres", "bicgstab"], default="gmres", help="for --method newton")
     solve.add_argument("--start", nargs=3, metavar=("Y", "U", "P"), help="expressions for state, controls and adjoints")
     solve.add_argument("--tolerance", type=float, default=1e-8, help="of the relative residual (default: 1e-8)")
-    solve.add_argument("--max-steps", type=int, default=100, metavar="N", help="on each mesh (default: 100)")
+    solve.add_argument(
+        "--max-steps", type=int, metavar="N", help="on each mesh (default: 1000, or 100 as in the paper)"
+    )
+    solve.add_argument("--certify", action="store_true", help="check that no player gains by deviating")
+    solve.add_argument("--equilibria", type=int, metavar="K", help="search for up to K distinct equilibria")
     command("check", "test whether a game has only one equilibrium", "Exit codes: 0 for either verdict, 2 bad input.")
     return top
 

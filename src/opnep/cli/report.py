@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import combinations
 from typing import Any
 
 from rich import box
@@ -31,16 +32,25 @@ def libraries_on_standard_error() -> Iterator[None]:
         os.close(saved)
 
 
-def show_step(step: Step) -> None:
-    if step.number == 0:
-        line = f"{step.unknowns:,} unknowns\n  start     residual {step.residual:.1e}"
-    else:
-        damping = f"   damped to {step.length:.2g}" if step.length != 1 else ""
-        changed = f"   changed {sum(step.changed.values()):,}" if step.changed else ""
-        line = (
-            f"  step {step.number:<4} residual {step.residual:.1e}   Krylov {step.krylov_iterations}{changed}{damping}"
-        )
-    print(line, file=sys.stderr, flush=True)
+class Progress:
+    """Prints a line for each step, under a heading for each mesh, rung and penalty."""
+
+    def __init__(self) -> None:
+        self._heading = ""
+
+    def __call__(self, step: Step) -> None:
+        heading = f"{step.unknowns:,} unknowns, {step.rung}" + (f", penalty {step.penalty:.0e}" if step.penalty else "")
+        if heading != self._heading:
+            print(heading, file=sys.stderr)
+        self._heading = heading
+        parts = [f"  {f'step {step.number}' if step.number else 'start':<9} residual {step.residual:.1e}"]
+        if step.number:
+            parts += [f"Krylov {step.krylov_iterations}"]
+            parts += [f"changed {sum(step.changed.values()):,}"] * bool(step.changed)
+            parts += [f"damped to {step.length:.2g}"] * (step.length != 1)
+        elif step.parameter is not None:
+            parts += [f"at {step.parameter:.2g}"]
+        print("   ".join(parts), file=sys.stderr, flush=True)
 
 
 def show_json(summary: dict[str, Any]) -> None:
@@ -57,12 +67,25 @@ def _finite(value: Any) -> Any:
 
 
 def show_equilibrium(summary: dict[str, Any]) -> None:
-    console = _players_table(summary["players"], {"cost": "cost", "control_norm": "control norm"})
-    violation = summary["constraint_violation"]
-    excess = f"; it exceeds its bounds by up to {violation:.3g}" if violation else ""
-    console.print(f"The state has the norm {summary['state_norm']:.6g}{excess}.", soft_wrap=True)
+    for number, each in enumerate(summary.get("equilibria", [summary]), 1):
+        players, columns = each["players"], {"cost": "cost", "control_norm": "control norm"}
+        if certificate := each.get("certificate"):
+            players = [player | {"gain": gain} for player, gain in zip(players, certificate["gains"], strict=True)]
+            columns["gain"] = "gain by deviating"
+        console = _players_table(players, columns, f"Equilibrium {number}" if "equilibria" in summary else None)
+        violation = each["constraint_violation"]
+        excess = f"; it exceeds its bounds by up to {violation:.3g}" if violation else ""
+        console.print(f"The state has the norm {each['state_norm']:.6g}{excess}.", soft_wrap=True)
+        console.print(each["message"], style="green" if each["converged"] else "bold red", soft_wrap=True)
+        if certificate:
+            console.print(
+                certificate["message"], style="green" if certificate["certified"] else "bold red", soft_wrap=True
+            )
+    if "search" in summary and summary["converged"]:
+        console.print(f"\n{summary['search']}", soft_wrap=True)
+        for i, j in combinations(range(len(summary["distances"])), 2):
+            console.print(f"The controls of {i + 1} and {j + 1} are {summary['distances'][i][j]:.4g} apart.")
     console.print(f"{summary['nodes']:,} nodes, {summary['pde_solves']} PDE solves, {summary['seconds']:.1f} s.")
-    console.print(summary["message"], style="green" if summary["converged"] else "bold red", soft_wrap=True)
 
 
 def show_uniqueness(summary: dict[str, Any]) -> None:
@@ -75,8 +98,8 @@ def show_uniqueness(summary: dict[str, Any]) -> None:
     console.print(summary["message"])
 
 
-def _players_table(players: list[dict[str, Any]], columns: dict[str, str]) -> Console:
-    table = Table(box=box.SIMPLE_HEAD)
+def _players_table(players: list[dict[str, Any]], columns: dict[str, str], heading: str | None = None) -> Console:
+    table = Table(box=box.SIMPLE_HEAD, title=heading)
     table.add_column("player", overflow="fold")
     for title in columns.values():
         table.add_column(title, justify="right")

@@ -107,6 +107,10 @@ class System(Nested, ABC):
     def invert(self, right_sides: Array) -> Array:
         """A⁻¹ applied to each row."""
 
+    @abstractmethod
+    def can_factorize(self, fields: int) -> bool:
+        """Whether the factors of a block system of so many such equations fit in memory."""
+
     @property
     @abstractmethod
     def basis(self) -> Matrix | None:

@@ -62,6 +62,13 @@ class Map(Nested, ABC):
         """The values at several points; a solve takes them as one block."""
         return [self(x) for x in vectors]
 
+    def smoothed(self, width: float, typical: Vector) -> Map:
+        """A smooth map that tends to this one as `width` falls from about 1 to 0. A map with kinks may offer one.
+
+        `typical` is an argument that the map has met, from which it can take a scale.
+        """
+        return self
+
     @property
     def H(self) -> Map:
         """The adjoint in the inner products of the two spaces; of an affine map, that of its linear part."""

@@ -37,6 +37,35 @@ class Projection(Map):
         sets.append(ActiveSet(self.name and f"{self.name}: inactive", inactive))
         return Linearization(self(x), Multiplication(inactive), tuple(sets))
 
+    def smoothed(self, width: float, typical: Vector) -> Map:
+        lower, upper = (
+            self.domain.vector(np.full(self.domain.size, none)) if bound is None else bound
+            for bound, none in ((self.lower, -np.inf), (self.upper, np.inf))
+        )
+        # Between two bounds the scale is their distance; with one, it is how far arguments lie from that.
+        span, distance = (upper - lower).values, np.minimum(abs(typical - lower), abs(typical - upper)).values
+        reach = self.domain.vector(np.where(np.isfinite(distance), distance, 0)).max() or 1.0
+        rounding = self.domain.vector(width * np.where((span > 0) & (span < np.inf), span, reach))
+        return SmoothProjection(lower, upper, rounding)
+
+
+class SmoothProjection(Map):
+    """(a + b + hypot(x − a, e) − hypot(x − b, e)) / 2, which rounds both kinks of a projection over a width e."""
+
+    def __init__(self, lower: Vector, upper: Vector, rounding: Vector) -> None:
+        self.domain = self.codomain = rounding.space
+        self.lower, self.upper, self.rounding = lower, upper, rounding
+
+    def linearize(self, x: Vector) -> Linearization:
+        # Written as the projection plus two corrections, it neither cancels nor minds an infinite bound.
+        value, slope, e = np.clip(x.values, self.lower.values, self.upper.values), 0.0, self.rounding.values
+        for sign, bound in (1, self.lower), (-1, self.upper):
+            d = x.values - bound.values
+            root = np.sqrt(d * d + e * e)
+            lift = e * e / (2 * (root + abs(d)))
+            value, slope = value + sign * lift, slope + sign * np.where(d > 0, 1 - lift / root, lift / root)
+        return Linearization(self.codomain.vector(value), Multiplication(self.domain.vector(np.asarray(slope))))
+
 
 def projection(space: Space, lower: Any = None, upper: Any = None, *, name: str | None = "projection") -> Map:
     """The pointwise projection x ↦ max(lower, min(x, upper)). Either bound may be left out.

@@ -72,6 +72,14 @@ class Space(Nested):
             vector = self.vector(np.full(self.size, values, float) if values.ndim == 0 else values.astype(float))
         return vector
 
+    def resembles(self, other: Space) -> bool:
+        """Whether the two are the same kind of space, perhaps on different meshes."""
+        return [type(factor) for factor in self.factors] == [type(factor) for factor in other.factors]
+
+    def adopt(self, x: Vector) -> Vector:
+        """A vector of a space that resembles this one, as near as it can be had here."""
+        return self.function(x)
+
     def distribute(self, data: Any) -> list[Any]:
         """The part of `data` that concerns each of the factors."""
         return [data]
@@ -150,6 +158,11 @@ class Product(Space):
         if len(data) != len(self.components):
             raise InputError(f"{self} has {len(self.components)} components, but {len(data)} values are given")
         return [part for space, item in zip(self.components, data, strict=True) for part in space.distribute(item)]
+
+    def adopt(self, x: Vector) -> Vector:
+        if len(x.parts) != len(self.factors):
+            raise InputError(f"a vector of {x.space} cannot be carried over to {self}")
+        return self.join([f.adopt(part).values for f, part in zip(self.factors, x.parts, strict=True)])
 
     def coarsen(self) -> Self:
         return type(self)(*(component.coarse for component in self.components))

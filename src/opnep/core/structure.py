@@ -35,6 +35,15 @@ def fixed_point_form(G: Map) -> FixedPointForm | None:
     return FixedPointForm(Composition(G.domain, G.domain, outputs), factorwise(G.domain, divisions))
 
 
+def inner_solves(f: Map) -> Map | None:
+    """The values of the first solves in f, if others follow them. In a state form, these are the adjoints."""
+    graph = Composition.of(f).graph
+    first = [(n, n.op) for n in graph.nodes if isinstance(n.op, Map) and n.is_solve and graph.depth[n] == 1]
+    if max(graph.depth.values()) < 2:
+        return None
+    return Composition(f.domain, Product(*(solve.codomain for _, solve in first)), [Edge(node) for node, _ in first])
+
+
 def reads_argument(f: Map, factors: int) -> bool:
     """Whether f depends on one of the first so many factors of its argument."""
     return any(isinstance(n.op, Input) and n.op.index < factors for n in Composition.of(f).graph.nodes)

@@ -1,12 +1,15 @@
 """The result of a game."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
 from opnep.core.spaces import Vector
+from opnep.games.certificate import Certificate, certify
 from opnep.games.optimality import DiscreteGame
 from opnep.games.sets import Sets
+from opnep.solvers.augmented import ConstrainedResult
 from opnep.solvers.result import Result
 
 
@@ -16,12 +19,42 @@ class Equilibrium(Result):
 
     state: Vector
     _game: DiscreteGame = field(repr=False)
+    _result: Result = field(repr=False)
 
     @classmethod
     def of(cls, game: DiscreteGame, result: Result) -> Self:
-        # The state costs one more solve.
-        counted: dict[str, Any] = vars(result) | {"pde_solves": result.pde_solves + 1}
-        return cls(**counted, state=game.state(result.solution), _game=game)
+        common: dict[str, Any] = {each.name: getattr(result, each.name) for each in fields(Result)}
+        common["pde_solves"] += 1  # For the state.
+        return cls(**common, state=game.state(result.solution), _game=game, _result=result)
+
+    @property
+    def _exact_multiplier(self) -> Vector | None:
+        return self._result.multiplier if isinstance(self._result, ConstrainedResult) else None
+
+    @cached_property
+    def multiplier(self) -> Vector:
+        """The multiplier of the state bounds: positive at the upper one, and negative at the lower.
+
+        Under exact bounds it is a nodal density, which concentrates where the true multiplier is a measure.
+        """
+        if self._exact_multiplier is not None:
+            return self._exact_multiplier
+        return self._game.multiplier(self.state) if self._game.multiplier else self._game.fem.l2.zeros()
+
+    @property
+    def complementarity(self) -> float | None:
+        """Under exact state bounds, the integral of |multiplier| times the distance from its bound."""
+        return self._result.complementarity if isinstance(self._result, ConstrainedResult) else None
+
+    def certify(self, controls: Sequence[Any] | None = None, *, tolerance: float | None = None) -> Certificate:
+        """Solve each player's own problem with the others held fixed, and tell how much each could gain.
+
+        `controls` are tested in place of those found. The `tolerance` is the share of its cost that a player may
+        gain: by default 1e-8, or 1e-6 under exact state bounds, whose own tolerance enters to first order.
+        """
+        u = self.solution if controls is None else self.solution.space.function(controls)
+        default = 1e-6 if self._game.is_generalised else 1e-8
+        return certify(self._game, list(u), self._exact_multiplier, default if tolerance is None else tolerance)
 
     @property
     def names(self) -> list[str]:
@@ -34,16 +67,17 @@ class Equilibrium(Result):
 
     @cached_property
     def adjoints(self) -> list[Vector]:
-        return list(self._game.adjoints(self.solution))
+        game, given = self._game, self._exact_multiplier
+        adjoints = game.adjoints if given is None else game.adjoints_for(0 * game.state + given)
+        return list(adjoints(self.solution))
 
     @cached_property
     def sets(self) -> Sets:
-        """Where the bounds are active, as boolean fields at the quadrature points."""
+        """Where the bounds are active, as boolean fields where the controls and the multiplier lie."""
         game = self._game
         controls = [player.sets(p) for player, p in zip(game.players.values(), self.adjoints, strict=True)]
         lower, upper, inactive = map(list, zip(*controls, strict=True))
-        state = game.multiplier(self.state) if game.multiplier else game.fem.l2.zeros()
-        return Sets(lower, upper, inactive, state != 0)
+        return Sets(lower, upper, inactive, self.multiplier != 0)
 
     @cached_property
     def costs(self) -> list[float]:
@@ -75,4 +109,6 @@ class Equilibrium(Result):
                 for name, cost, u in zip(self.names, self.costs, self.controls, strict=True)
             ],
             "constraint_violation": self.constraint_violation,
+            "complementarity": self.complementarity,
+            "rungs": list(dict.fromkeys(step.rung for step in self.history)),
         }

@@ -1,26 +1,21 @@
 """The description of a game."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, get_args
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from opnep.backends import discretize
-from opnep.core.algebra import Krylov, KrylovMethod
-from opnep.core.errors import InputError, place, quoted, unknown
+from opnep.core.algebra import KrylovMethod
+from opnep.core.errors import InputError, quoted
 from opnep.games.equilibrium import Equilibrium
+from opnep.games.methods import solve_as_in_paper, solve_fast, solve_for_several
 from opnep.games.optimality import DiscreteGame
 from opnep.games.players import Player, StateBound
 from opnep.games.uniqueness import Uniqueness, uniqueness
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Elliptic
-from opnep.solvers.fast import solve
-from opnep.solvers.history import History
-from opnep.solvers.inactive_set import solve_on_inactive_set
-from opnep.solvers.lifted import lifted_newton, solve_unfolded
+from opnep.solvers.deflation import Solutions
 from opnep.solvers.result import Monitor
-
-METHODS = ("auto", "newton", "active-set")
 
 
 @dataclass(frozen=True)
@@ -62,11 +57,11 @@ class Game:
         self,
         *,
         method: str = "auto",
-        start: tuple[Any, Any, Any] | None = None,
+        start: Equilibrium | tuple[Any, Any, Any] | None = None,
         krylov: KrylovMethod = "gmres",
         backend: str | None = None,
         tolerance: float = 1e-8,
-        max_steps: int = 100,
+        max_steps: int | None = None,
         exact: Any = None,
         monitor: Monitor | None = None,
     ) -> Equilibrium:
@@ -74,25 +69,33 @@ class Game:
 
         The `method` is "auto" for the fast solver, or one of the paper's: "newton" (Algorithm 2, whose `krylov`
         method is "gmres" or "bicgstab") or "active-set" (Algorithm 3). `start` is data for (y, u, p), of which
-        the fast solver uses u. With the `exact` controls, the history has errors and rates.
+        the fast solver uses u, or an earlier equilibrium: from another mesh, or from the same, whose factorisations
+        are then used again. With the `exact` controls, the history has errors and rates.
         """
-        if method not in METHODS:
-            raise unknown("method", method, METHODS)
-        if krylov not in get_args(KrylovMethod):
-            raise unknown("Krylov method", krylov, get_args(KrylovMethod))
-        if krylov != "gmres" and method != "newton":
-            raise InputError('only the method "newton" has a choice of Krylov method')
-        game = self.discretize(backend)
-        with place("start"):
-            u, z = game.start((0, 0, 0) if start is None else start)
-        if method == "auto":
-            result = solve(game.G, u, tolerance=tolerance, max_steps=max_steps, exact=exact, monitor=monitor)
+        earlier = start._game.fem if isinstance(start, Equilibrium) else None
+        if earlier and earlier.source == (self.mesh, backend or earlier.source[1]):
+            game = replace(self, mesh=earlier).discretize()
         else:
-            reduced = partial(solve_on_inactive_set, settings=Krylov(krylov))
-            solve_linear = reduced if method == "newton" else solve_unfolded
-            history = History(game.G, monitor, exact)
-            result = lifted_newton(game.G, game.lifted, (u, z), solve_linear, tolerance, max_steps, history)
-        return Equilibrium.of(game, result)
+            game = self.discretize(backend)
+        limits = {"tolerance": tolerance, "exact": exact, "monitor": monitor}
+        limits |= {} if max_steps is None else {"max_steps": max_steps}
+        if method == "auto" and krylov == "gmres":
+            return Equilibrium.of(game, solve_fast(game, start, **limits))
+        return Equilibrium.of(game, solve_as_in_paper(game, method, krylov, start, **limits))
+
+    def equilibria(
+        self,
+        count: int,
+        *,
+        backend: str | None = None,
+        tolerance: float = 1e-8,
+        max_steps: int = 1000,
+        monitor: Monitor | None = None,
+    ) -> Solutions[Equilibrium]:
+        """Search for up to `count` distinct equilibria. If fewer are found, more may exist all the same."""
+        game = self.discretize(backend)
+        found = solve_for_several(game, count, tolerance, max_steps, monitor)
+        return Solutions([Equilibrium.of(game, result) for result in found], found.message)
 
     def uniqueness(self, *, backend: str | None = None) -> Uniqueness:
         """Whether the discrete game can be shown to have only one equilibrium. The game is not solved."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from opnep.core.errors import InputError, place, quoted
+from opnep.core.errors import place, quoted
 from opnep.core.maps import Map, constant, identity, stack
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Vector
@@ -16,6 +16,7 @@ from opnep.games.players import Player, StateBound
 from opnep.games.sets import watch_control, watch_state
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Elliptic
+from opnep.solvers.feasibility import Bounds
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class DiscretePlayer:
     act: Map
     target: Vector
     project: Map
+    bounds: tuple[Any, Any]
     watch: Map
 
     @classmethod
@@ -37,8 +39,9 @@ class DiscretePlayer:
             act = fem.evaluation(player.acts)
         with place("target"):
             target = observe.codomain.function(player.target)
-        project = projection(act.codomain, player.lower, player.upper, name=None)
-        return cls(player.alpha, observe, act, target, project, watch_control(name, act, player.lower, player.upper))
+        bounds = player.lower, player.upper
+        project = projection(act.codomain, *bounds, name=None)
+        return cls(player.alpha, observe, act, target, project, bounds, watch_control(name, act, *bounds))
 
     def respond(self, p: Map) -> Map:
         """The control P(−p/α) that answers an adjoint."""
@@ -58,8 +61,10 @@ class DiscreteGame:
     """The maps of a game on one mesh. All take the controls u = (u₁, …, u_N):
 
     - `state` is y = S Σ uν;
-    - `adjoints` are the pν = S*(χν (y − target) + λ(y)), where λ is the derivative of the penalty;
+    - `adjoints` are the pν = S*(χν (y − target) + λ), where λ is the derivative of the penalty, if there is one;
     - `G` is u − P(−p/α), whose zeros are the equilibria.
+
+    Under exact state bounds, λ is their multiplier, and `equation` composes G from it.
     """
 
     def __init__(
@@ -80,24 +85,40 @@ class DiscreteGame:
         for each, control in zip(everyone, u, strict=True):
             totals[each.act] = totals[each.act] + control if each.act in totals else control
         y = S @ reduce(add, (act.H @ total for act, total in totals.items()))
+        self.state = y
         with place("constraint"):
-            self.multiplier = self._multiplier(constraint) if constraint else None
-        shared = fem.evaluation().H @ self.multiplier @ y if self.multiplier else 0
-        p = [S.H @ (each.observe.H @ (each.observe @ y - each.target) + shared) for each in everyone]
-        responses = [each.respond(p_nu) for each, p_nu in zip(everyone, p, strict=True)]
-        self.state, self.adjoints, self.G = y, stack(*p), u - stack(*responses)
+            self.multiplier = self._multiplier(constraint) if constraint and not self.is_generalised else None
+            if constraint and self.is_generalised:
+                self.bounds = Bounds.of(fem.nodal, constraint.lower, constraint.upper)
+        self.adjoints, self.G = self.adjoints_for(self.force(y)), self.equation(self.force(y))
+
+    @property
+    def is_generalised(self) -> bool:
+        """Whether the state bounds hold exactly."""
+        return self.constraint is not None and self.constraint.penalty is None
+
+    def force(self, y: Map) -> Map:
+        """The derivative of the penalty at y, as a source."""
+        return self.fem.evaluation().H @ self.multiplier @ y if self.multiplier else 0 * y
+
+    def penalty(self, y: Vector) -> float:
+        rho = self.constraint and self.constraint.penalty
+        return self.multiplier(y).norm() ** 2 / (2 * rho) if self.multiplier and rho else 0.0
+
+    def adjoint(self, player: DiscretePlayer, y: Map, shared: Map) -> Map:
+        return self.S.H @ (player.observe.H @ (player.observe @ y - player.target) + shared)
+
+    def adjoints_for(self, shared: Map) -> Map:
+        return stack(*(self.adjoint(player, self.state, shared) for player in self.players.values()))
+
+    def equation(self, shared: Map) -> Map:
+        pairs = zip(self.players.values(), self.adjoints_for(shared), strict=True)
+        return identity(self.state.domain) - stack(*(player.respond(p) for player, p in pairs))
 
     @property
     def lifted(self) -> Map:
         """The map u ↦ (y, p)."""
         return stack(self.state, self.adjoints)
-
-    def start(self, data: Any) -> tuple[Vector, Vector]:
-        """The vectors u and (y, p), from data for (y, u, p)."""
-        if not (isinstance(data, tuple | list) and len(data) == 3):
-            raise InputError("expected three values: for the state, the controls and the adjoints")
-        y, u, p = data
-        return self.G.domain.function(u), self.lifted.codomain.function([y, p])
 
     def _multiplier(self, bound: StateBound) -> Map:
         """The map y ↦ (μ + ρ (y − upper))₊ − (−μ + ρ (lower − y))₊."""

@@ -33,6 +33,7 @@ class Player:
 class StateBound:
     """Bounds on the state, shared by all players.
 
+    Without a `penalty` they hold exactly, and `multiplier` is a first guess at theirs.
     With the penalty ρ and the multiplier μ, each cost gains 1/(2ρ) ‖(μ + ρ (y − upper))₊‖² for the upper bound
     and 1/(2ρ) ‖(−μ + ρ (lower − y))₊‖² for the lower one.
     """
@@ -45,9 +46,8 @@ class StateBound:
     def __post_init__(self) -> None:
         if self.upper is None and self.lower is None:
             raise InputError("a state bound needs upper or lower")
-        if self.penalty is None:
-            raise InputError("state bounds that hold exactly are not supported yet; give a penalty")
-        require_positive("penalty", self.penalty)
+        if self.penalty is not None:
+            require_positive("penalty", self.penalty)
 
 
 def require_positive(name: str, value: object) -> None:

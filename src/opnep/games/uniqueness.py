@@ -12,7 +12,8 @@ from opnep.solvers.spectrum import Eigenvalue, smallest_eigenvalue, symmetric_pa
 
 SCOPE = (
     "This concerns the discrete game on this mesh. The test covers a linear state equation with tracking costs, "
-    "and holds whatever the targets and the bounds on controls and state."
+    "and holds whatever the targets and the bounds on controls and state. Under exact state bounds, it "
+    "counts the equilibria in which all players share one multiplier."
 )
 
 

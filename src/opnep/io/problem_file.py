@@ -1,6 +1,7 @@
 """Reading a game from a problem file."""
 
 import tomllib
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,8 @@ from opnep.pde.mesh import Mesh
 TABLES = ("mesh", "define", "state", "constraint", "player")
 
 
-def read_game(path: str | PathLike[str]) -> Game:
-    """The game that a problem file describes."""
+def read_game(path: str | PathLike[str], define: Mapping[str, str | float] | None = None) -> Game:
+    """The game that a problem file describes. `define` overrides entries of its [define] table."""
     with place(printable(str(path))):
         tables = _read_toml(Path(path))
         for name in tables:
@@ -32,7 +33,7 @@ def read_game(path: str | PathLike[str]) -> Game:
                 raise InputError(f"there is no {heading} table")
 
         with place("define"):
-            values = _definitions(tables.get("define", {}))
+            values = _definitions(tables.get("define", {}), define or {})
         with place("state"):
             equation = _equation(tables.get("state", {}), values)
         with place("constraint"):
@@ -56,11 +57,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"the file is not valid TOML: {printable(str(error))}") from error
 
 
-def _definitions(table: Any) -> Values:
+def _definitions(table: Any, overrides: Mapping[str, str | float]) -> Values:
     if not isinstance(table, dict):
         raise InputError(f"expected a table, got {describe(table)}")
+    for name in overrides.keys() - table.keys():
+        raise unknown("name", name, table)
     values = Values()
-    for name, value in table.items():
+    for name, value in {**table, **overrides}.items():
         with place(printable(name)):
             check_definable(name)
             values.definitions[name] = Expression(

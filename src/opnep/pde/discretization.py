@@ -25,6 +25,9 @@ SMALL = 2000
 FACTORIZABLE = {1: np.inf, 2: 4_000_000, 3: 10_000}
 """For each dimension, the number of nodes up to which a factorisation is preferred to multigrid."""
 
+FACTOR_ENTRIES = 5e8
+"""How large the factors of a block system may be on each rank: about 6 GB."""
+
 
 class Discretization(Nested):
     """Linear finite elements on a mesh. `discretize` makes one.
@@ -33,8 +36,12 @@ class Discretization(Nested):
     where a projection is exact and its kinks cost no accuracy.
     """
 
-    def __init__(self, elements: Elements, multigrid: bool | None = None) -> None:
+    def __init__(
+        self, elements: Elements, multigrid: bool | None = None, source: tuple[Any, Any] = (None, None)
+    ) -> None:
         self.elements = elements
+        self.source = source
+        """The mesh and the name of the back end that were asked for."""
         self.dimension, owned = elements.nodes.shape
         self.nodes: int = elements.algebra.sum(owned)
         self.rank = elements.algebra.rank
@@ -172,6 +179,12 @@ class Poisson(System):
                 f"the PDE solver leaves a relative residual of {error / load:.0e}; tighten its options"
             )
         self._trusted = load > 0
+
+    def can_factorize(self, fields: int) -> bool:
+        # Nested dissection leaves about 5 n log n entries in 2D and 12 n^(4/3) in 3D, for each pair of fields.
+        n = self.fem.nodes
+        entries = fields**2 * {1: 4 * n, 2: 5 * n * np.log(n), 3: 12 * n ** (4 / 3)}[self.fem.dimension]
+        return bool(entries <= FACTOR_ENTRIES * self.space.algebra.ranks)
 
     @cached_property
     def basis(self) -> Matrix | None:

@@ -63,5 +63,8 @@ class Elements(Protocol):
     def sample(self, data: Any, at_nodes: bool) -> Array | None:
         """The values of one of the back end's own kinds of function, or None if `data` is not one."""
 
+    def interpolate(self, values: Array, points: Array) -> Array:
+        """A nodal function at this rank's own choice of points, one row for each axis. It is NaN outside the mesh."""
+
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         """A Firedrake `Function` with these values."""

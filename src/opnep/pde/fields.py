@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opnep.core.algebra import Action, Array
 from opnep.core.errors import InputError
@@ -28,6 +29,17 @@ class Field(Vector):
     def points(self) -> Array:
         """Where the `values` lie: one row of coordinates for each axis."""
         return self.space.points
+
+    def at(self, points: ArrayLike) -> Array:
+        """The values at points, given as one row of coordinates each; NaN outside the mesh.
+
+        A field at quadrature points is first averaged at the nodes. All ranks must ask, each for any points.
+        """
+        fem, rows = self.space.fem, np.asarray(points, float)
+        with self.space.algebra.together():
+            if rows.ndim > 2 or (rows.shape[-1:] != (fem.dimension,) and not (fem.dimension == 1 and rows.ndim < 2)):
+                raise InputError(f"expected rows of {fem.dimension} coordinates, got shape {rows.shape}")
+        return fem.elements.interpolate(fem.nodal.sample(self).values, rows.reshape(-1, fem.dimension).T)
 
     def to_firedrake(self) -> Any:
         """A copy as a Firedrake `Function`. A field on a region is extended by zero."""
@@ -79,6 +91,11 @@ class FunctionSpace(Space):
         field = self.vector(np.broadcast_to(values.astype(float, copy=False), self.size))
         field.recipe = lambda: self.coarse.sample(data)
         return field
+
+    def adopt(self, x: Vector) -> Field:
+        if isinstance(x, Field) and x.space.fem is not self.fem:
+            return self.vector(np.nan_to_num(x.at(self.points.T)))
+        return self.function(x)
 
     def selected(self, values: Array) -> Array:
         """The entries for this space, out of those for the whole domain."""

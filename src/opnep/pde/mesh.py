@@ -94,6 +94,12 @@ class Mesh:
         }
         return Mesh.unchecked(interpolation @ self.points, cells.reshape(-1, children.shape[1]), regions), interpolation
 
+    def __eq__(self, other: object) -> bool:
+        if not (isinstance(other, Mesh) and (self.refine, list(self.regions)) == (other.refine, list(other.regions))):
+            return False
+        own, others = ([mesh.points, mesh.cells, *mesh.regions.values()] for mesh in (self, other))
+        return all(map(np.array_equal, own, others))
+
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells in {self.dimension}D, refine={self.refine}>"
 

@@ -27,7 +27,7 @@ class Armijo:
         size, M = point.G.value.norm(), step.preconditioner
         if size < self._record / 2:
             self._record, self._allowance = size, ALLOWANCE
-        for t in 0.5 ** np.arange(16):
+        for t in 0.5 ** np.arange(12):
             trial = at(point.x + t * step.x)
             if trial.G.value.norm() <= (1 - 1e-4 * t) * size:
                 return trial, float(t)
@@ -35,3 +35,12 @@ class Armijo:
                 self._allowance -= 1
                 return trial, 1.0
         return None
+
+
+def restless(at: Callable[[Vector], Point], point: Point, step: LinearSolution) -> tuple[Point, float]:
+    """As Armijo's rule, but it takes a quarter step even if that raises ‖G‖, and so leaves local minima of ‖G‖."""
+    size = point.G.value.norm()
+    for t in 1.0, 0.5:
+        if (trial := at(point.x + t * step.x)).G.value.norm() < size:
+            return trial, t
+    return at(point.x + 0.25 * step.x), 0.25

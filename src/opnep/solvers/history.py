@@ -26,13 +26,16 @@ class History:
     ) -> None:
         spaces = [G.domain, *(f.domain for f in Composition.of(G).primitives)]
         self._solves_before = {s.algebra: s.algebra.pde_solves for space in spaces for s in space.factors}
-        self._monitor, self._solution = monitor, solution
+        self._monitor, self.solution = monitor, solution
         with place("exact"):
             self._exact = None if exact is None else G.domain.function(exact)
         self.steps: list[Step] = []
+        self.level, self.rung = 0, "full steps"
+        self.parameter: float | None = None
+        self.penalty: float | None = None
 
-    def start(self, x: Vector, sets: Sequence[ActiveSet], residual: float, level: int = 0) -> None:
-        self._level, self._first = level, len(self.steps)
+    def start(self, x: Vector, sets: Sequence[ActiveSet], residual: float) -> None:
+        self._first = len(self.steps)
         self._x, self._sets = x, sets
         self._fingerprints: list[list[bytes]] = []
         self.record(x, sets, residual, length=0.0, krylov_iterations=0)
@@ -50,12 +53,15 @@ class History:
         self._fingerprints.append([fingerprint for fingerprint, _ in reports])
         with np.errstate(all="ignore"):
             distance = (x - self._x).norm() if earlier else None
-            error = None if self._exact is None or self._level else (self._solution(x) - self._exact).norm()
+            error = None if self._exact is None or self.level else (self.solution(x) - self._exact).norm()
         errors = [*(step.error for step in earlier), error]
         step = Step(
-            level=self._level,
+            level=self.level,
             unknowns=x.space.dimension,
             number=len(earlier),
+            rung=self.rung,
+            parameter=self.parameter,
+            penalty=self.penalty,
             residual=residual,
             length=length,
             krylov_iterations=krylov_iterations,
@@ -70,6 +76,11 @@ class History:
         self.steps.append(step)
         if self._monitor:
             self._monitor(step)
+
+    def forget(self) -> None:
+        """Begin the record and the counts of another solve."""
+        self.steps = []
+        self._solves_before = {algebra: algebra.pde_solves for algebra in self._solves_before}
 
     @property
     def sets_repeat(self) -> bool:
@@ -86,13 +97,15 @@ class History:
                 return lag
         return None
 
-    def result(self, solution: Vector, status: Status, residual: float) -> Result:
+    def result(
+        self, solution: Vector, status: Status, residual: float, detail: str = "", iterate: Vector | None = None
+    ) -> Result:
         finest = [step for step in self.steps if step.level == 0 and step.number > 0]
         steps = f"{len(finest)} Newton step{'s' * (len(finest) != 1)}"
         if status is Status.CONVERGED:
             message = f"Converged in {steps}, to a residual of {residual:.1e}."
         else:
-            cause = EXPLANATIONS[status].format(length=self.cycle_length)
+            cause = EXPLANATIONS[status].format(detail=detail or self.cycle_length)
             message = f"Not converged after {steps}, at a residual of {residual:.1e}: {cause}."
             warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_caller())
         return Result(
@@ -104,6 +117,7 @@ class History:
             krylov_iterations=sum(step.krylov_iterations for step in finest),
             pde_solves=sum(algebra.pde_solves - before for algebra, before in self._solves_before.items()),
             message=message,
+            _iterate=iterate,
         )
 
 

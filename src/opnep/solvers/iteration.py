@@ -43,6 +43,8 @@ class Iteration:
     residual: Residual
     direction: Direction
     search: Search
+    patience: int | None = None
+    """After so many steps that have not halved ‖G‖, the iteration counts as stalled."""
 
     def at(self, x: Vector) -> Point:
         # A step may leave the domain of G or overflow. The residual then says so, and NumPy need not.
@@ -51,6 +53,7 @@ class Iteration:
             return Point(x, linearization, self.residual(x, linearization.value))
 
     def run(self, point: Point, tolerance: float, max_steps: int, history: History) -> tuple[Point, Status]:
+        sizes = [point.G.value.norm()]
         for _ in range(max_steps):
             if not tolerance < point.residual < np.inf:
                 break
@@ -65,6 +68,10 @@ class Iteration:
             history.record(point.x, point.G.sets, point.residual, length, step.iterations)
             if history.cycle_length and point.residual > tolerance:
                 return point, Status.CYCLE
+            sizes.append(point.G.value.norm())
+            recent, earlier = sizes[-(self.patience or 0) :], sizes[: -(self.patience or 0)]
+            if earlier and min(recent) > min(earlier) / 2 and point.residual > tolerance:
+                return point, Status.STALLED
         if point.residual <= tolerance:
             return point, Status.CONVERGED
         return point, Status.MAX_STEPS if np.isfinite(point.residual) else Status.NOT_FINITE

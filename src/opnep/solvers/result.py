@@ -15,15 +15,20 @@ class Status(StrEnum):
     MAX_STEPS = "max_steps"
     STALLED = "stalled"
     CYCLE = "cycle"
+    INFEASIBLE = "infeasible"
+    BOUNDS_NOT_MET = "bounds_not_met"
     NOT_FINITE = "not_finite"
     LINEAR_SOLVE_FAILED = "linear_solve_failed"
 
 
 EXPLANATIONS = {
     Status.MAX_STEPS: "the steps ran out. Allow more with max_steps, or start nearer to a solution",
-    Status.STALLED: "no step along the Newton direction reduces the residual. Start nearer to a solution, "
-    "regularise more, or check a derivative of your own with taylor_test",
-    Status.CYCLE: "the active sets run through a cycle of length {length}. Use the default solver, which damps",
+    Status.STALLED: "the residual does not fall any further. Try a larger alpha and start from that result, a finer "
+    "mesh or a looser tolerance; check a derivative of your own with taylor_test",
+    Status.INFEASIBLE: "the bounds on the state cannot be met, since {detail}",
+    Status.BOUNDS_NOT_MET: "the bounds on the state are still missed at the largest penalty, so probably they cannot "
+    "be met. Relax them, or give the controls more room",
+    Status.CYCLE: "the active sets run through a cycle of length {detail}. Use the default solver, which damps",
     Status.NOT_FINITE: "the equation has a value that is not finite. Check its data, or start nearer to a solution",
     Status.LINEAR_SOLVE_FAILED: "a linear system is singular, or its solver did not converge. Check the solver options",
 }
@@ -35,12 +40,18 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """One entry of the history: the start on a mesh (number 0), or a Newton step there."""
+    """One entry of the history: a start on a mesh or of a new equation there (number 0), or a Newton step."""
 
     level: int
     """0 on the finest mesh, and one more on each coarser one."""
     unknowns: int
     number: int
+    rung: str
+    """What served: "full steps", "damping", "smoothing", "continuation" or "deflation"."""
+    parameter: float | None
+    """The relative width of the smoothing, or the share of 1/α that the continuation has reached."""
+    penalty: float | None
+    """The penalty ρ of an augmented Lagrangian loop."""
     residual: float
     """The relative residual of the equation that is iterated; in the fast solver, of the state form."""
     length: float
@@ -80,6 +91,8 @@ class Result:
     pde_solves: int
     message: str
     """The outcome in a sentence; after a failure, also what to try."""
+    _iterate: Vector | None = field(default=None, repr=False)
+    """The unknown of the state form. It is the better start, since errors in u count 1/α times in the next step."""
 
     @property
     def converged(self) -> bool:

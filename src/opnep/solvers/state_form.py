@@ -1,10 +1,14 @@
 """Cutting the cycle u → y → u at the state."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from opnep.core.maps import Map, identity
+from opnep.core.errors import place
+from opnep.core.maps import Map, identity, stack
 from opnep.core.nesting import Nested
+from opnep.core.spaces import Vector
 from opnep.core.structure import fixed_point_form, open_at_solves, reads_argument
+from opnep.solvers.result import Result
 
 
 @dataclass(frozen=True)
@@ -15,17 +19,29 @@ class StateForm(Nested):
     state: Map
     response: Map
     is_cut: bool
+    also: Map | None = None
+    """A further map of u, as a map of y."""
+
+    def start(self, start: Any) -> Vector | None:
+        """The y to begin with, from data for u or from an earlier result. None stands for a zero start."""
+        with place("start"):
+            if isinstance(start, Result):
+                if start._iterate is not None and start._iterate.space.resembles(self.H.domain):
+                    return self.H.domain.adopt(start._iterate)
+                return self.state(self.state.domain.adopt(start.solution))
+            u = self.state.domain.function(0 if start is None else start)
+        return self.state(u) if u.norm() != 0 else None
 
 
-def state_form(G: Map) -> StateForm:
+def state_form(G: Map, also: Map | None = None) -> StateForm:
     """H(y) = y − S(R(y)) if G(u) = u − R(S(u)), where S ends in the first solves that u meets; else G itself.
 
     H has a few nodal unknowns where G has many at quadrature points, and it is the identity plus a
     compact map that smooths the kinks of R, which suits a line search.
     """
     form = fixed_point_form(G)
-    opened = form and open_at_solves(form.map, first_only=True)
+    opened = form and open_at_solves(stack(form.map, also or form.map), first_only=True)
     if not opened or reads_argument(opened.value, len(G.domain.factors)):
-        return StateForm(G, identity(G.domain), identity(G.domain), is_cut=False)
-    S, R = opened.solve @ opened.at_x(opened.right_sides), opened.at_z(opened.value)
-    return StateForm(identity(opened.unknowns) - S @ R, S, R, is_cut=True)
+        return StateForm(G, identity(G.domain), identity(G.domain), is_cut=False, also=also)
+    S, (R, further) = opened.solve @ opened.at_x(opened.right_sides), opened.at_z(opened.value)
+    return StateForm(identity(opened.unknowns) - S @ R, S, R, is_cut=True, also=also and further)

@@ -4,7 +4,7 @@ import numpy as np
 
 from opnep.core.algebra import Array, Matrix
 from opnep.core.linear import Multiplication, Solve, System
-from opnep.core.maps import Map, factorwise, identity, stack
+from opnep.core.maps import Composition, Map, factorwise, identity, stack
 from opnep.core.spaces import Vector
 from opnep.core.structure import open_at_solves
 from opnep.solvers.blocks import BlockSystem, NoMatrix, block_rows
@@ -52,6 +52,12 @@ def unfolded_inverse(J: Map, *, coarse: bool) -> Preconditioner:
         return x + x_of_z(Z.join([z if P is None else P.apply(z) for P, z in zip(bases, solutions, strict=True)]))
 
     return inverse
+
+
+def can_unfold_exactly(J: Composition) -> bool:
+    """Whether the block system on the mesh itself is another than the coarse one, and its factors fit in memory."""
+    systems = [f.system for f in J.primitives if isinstance(f, Solve)]
+    return any(system.basis is not None for system in systems) and all(s.can_factorize(len(systems)) for s in systems)
 
 
 def _galerkin(left: Matrix | None, matrix: Matrix, right: Matrix | None) -> Matrix:

@@ -94,6 +94,14 @@ class FiredrakeElements:
             data = ufl.conditional(data, 1.0, 0.0)
         return np.array(fd.Function(self.V if at_nodes else self.Q).interpolate(data).dat.data_ro)
 
+    def interpolate(self, values: Array, points: Array) -> Array:
+        cloud = fd.VertexOnlyMesh(
+            self.level.mesh, points.T.copy(), missing_points_behaviour="ignore", redundant=False, tolerance=1e-8
+        )
+        found = fd.Function(fd.FunctionSpace(cloud, "DG", 0)).interpolate(self.to_firedrake(values, at_nodes=True))
+        ordered = _filled(fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0)), np.nan)
+        return np.array(ordered.interpolate(found).dat.data_ro)
+
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         return _filled(fd.Function(self.V if at_nodes else self.Q), values)
 
@@ -113,7 +121,7 @@ class NestedTransfer:
         return np.array(fd.restrict(fine, fd.Cofunction(self.coarse.dual())).dat.data_ro)
 
 
-def _filled(function: Any, values: Array) -> Any:
+def _filled(function: Any, values: Array | float) -> Any:
     function.dat.data[:] = values
     return function
 

@@ -12,6 +12,7 @@ import skfem
 from skfem.models.poisson import laplace
 
 from opnep.backends.scipy.inverses import multigrid_inverse
+from opnep.backends.scipy.location import interpolate
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.errors import InputError, unknown
 from opnep.core.serial import SerialAlgebra
@@ -70,6 +71,9 @@ class ScipyElements:
         if hasattr(data, "ufl_shape"):
             raise InputError('UFL expressions and Firedrake functions need backend="firedrake"')
         return None
+
+    def interpolate(self, values: Array, points: Array) -> Array:
+        return interpolate(self._description, values, points.T)
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         raise InputError('only a field from backend="firedrake" becomes a Firedrake function; use its `values`')

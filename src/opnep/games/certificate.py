@@ -1,0 +1,66 @@
+"""A check of an equilibrium against its definition: no player gains by deviating."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from opnep.core.errors import quoted
+from opnep.core.maps import constant, identity, stack
+from opnep.core.spaces import Vector
+from opnep.games.optimality import DiscreteGame
+from opnep.solvers.fast import solve
+from opnep.solvers.residual import ratio
+from opnep.solvers.result import ConvergenceWarning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """How much each player could gain by deviating alone. It is true if `certified`."""
+
+    certified: bool
+    gains: list[float]
+    """The fall of each cost, with its penalty, at a best response. Under exact state bounds, an upper bound of it."""
+    relative_gains: list[float]
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def summary(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+def certify(game: DiscreteGame, controls: Sequence[Vector], multiplier: Vector | None, tolerance: float) -> Certificate:
+    """Solve each player's own problem, with the other controls held fixed.
+
+    Exact state bounds enter through their multiplier λ. The least value of cost + ⟨λ, y − bound⟩ is then at most the
+    least cost within the bounds (weak duality), whatever λ is.
+    """
+    U = game.G.domain
+    y = game.state(U.function(list(controls)))
+    gains, relative, faults = [], [], []
+    for index, (name, player) in enumerate(game.players.items()):
+        own = identity(player.act.codomain)
+        others = [own if j == index else constant(own.domain, u.space, u) for j, u in enumerate(controls)]
+        state = game.state @ stack(*others)
+        shared = game.force(state) if multiplier is None else constant(own.domain, multiplier.space, multiplier)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            best = solve(own - player.respond(game.adjoint(player, state, shared)), controls[index])
+        cost = player.cost(y, controls[index]) + game.penalty(y)
+        least = player.cost(z := state(best.solution), best.solution) + game.penalty(z)
+        if multiplier is not None:
+            least += multiplier.dot(z - game.bounds.towards(multiplier))
+        gains.append(max(cost - least, 0.0))
+        relative.append(ratio(gains[-1], abs(cost)))
+        if (controls[index] - player.project(controls[index])).norm() > tolerance * controls[index].norm():
+            faults.append(f"the control of player {quoted(name)} breaks its bounds")
+        elif not best.converged:
+            faults.append(f"the own problem of player {quoted(name)} could not be solved")
+        elif relative[-1] > tolerance:
+            faults.append(f"player {quoted(name)} could lower its cost by a share of {relative[-1]:.1e}")
+    if multiplier is not None and game.violation(y) > tolerance * max(abs(y).max(), abs(game.state(0)).max()):
+        faults.append(f"the state exceeds its bounds by {game.violation(y):.1e}")
+    passed = f"Certified: no player can lower its cost by more than a share of {max(relative):.1e}."
+    message = f"Not certified: {'; '.join(faults)}." if faults else passed
+    return Certificate(certified=not faults, gains=gains, relative_gains=relative, message=message)
