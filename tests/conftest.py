@@ -1,14 +1,14 @@
 import os
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from opnep.launch import launched_ranks
 
 # PETSc reads the arguments of pytest, and would list them as misspelt options.
 os.environ["FIREDRAKE_DISABLE_OPTIONS_LEFT"] = "1"
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 settings.load_profile("seeded")
 
 

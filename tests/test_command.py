@@ -15,10 +15,16 @@ REFERENCES = {
     "plate": (0.002, [0.485662, 0.274971, 8.5861, 0.0416468, 2.75224]),
     "cube": (0.02, [0.193851, 0.205478, 8.50076, 0.114678, 2.15899]),
     "shared_ceiling": (0.001, [0.292344, 0.0168786, 2.21881, 0.0839876, 1.51904, 0.401513, 3.74918, 0.995368, 5.93139]),
+    "river": (0.001, [0.132501, 0.00768483, 0.0405148, 0.00175964, 0.0779488]),
+    "walls": (0.001, [0.352433, 0.129641, 1.08286, 0.462365, 1.2716]),
+    "semilinear": (0.001, [0.114113, 0.0667437, 2.9233]),
+    "sparse": (0.001, [0.143149, 0.0250529, 11.3273]),
+    "heat": (0.02, [0.148822, 0.0233723, 0.537818, 0.162351, 0.933041]),
     "rod": (0.001, [0.452354, 0.130459, 2.42973, 0.321857, 1.79062, 0.432848, 4.07345]),
 }
 
 MESH = "[mesh]\nlower = [0, 0]\nupper = [1, 1]\ncells = 4\n"
+WALL = '[[boundary]]\non = "x1_min"\n'
 PLAYER = '[[player]]\nname = "east"\ntarget = 1\nalpha = 0.1\n'
 
 
@@ -54,6 +60,17 @@ def test_definitions_can_be_set_and_equilibria_sought_and_certified(tmp_path, ca
     assert main(command) == 0
     assert "found no more" in capfd.readouterr().out
     assert main([*command, "--set", "c=1"]) == 2
+
+
+def test_strong_convection_gets_a_warning_and_a_nonlinearity_a_caveat(tmp_path, capfd):
+    (tmp_path / "game.toml").write_text(MESH + PLAYER + '[state]\nconvection = [40, 0]\nnonlinearity = "y^3"')
+    assert main(["solve", str(tmp_path / "game.toml"), "--certify"]) == 0
+    out, err = capfd.readouterr()
+    assert err.count("opnep: warning: the mesh is too coarse for the convection") == 1
+    assert "only known to be stationary" in out
+    assert "Certified locally only" in out
+    assert main(["check", str(tmp_path / "game.toml")]) == 0
+    assert "not shown to be unique" in capfd.readouterr().out
 
 
 def test_check_gives_a_verdict_and_its_scope(capfd):
@@ -122,10 +139,22 @@ BAD_FILES = [
     (MESH + PLAYER + "[constraint]\nupper = 1\npenalty = -1", "penalty must be positive"),
     (MESH + PLAYER + "lower = ", "not valid TOML"),
     (MESH + PLAYER + "[constraint]\nupper = 1\nlower = 2", "constraint: lower must not exceed upper"),
-    (MESH + PLAYER + "sparsity = 1", "sparsity: this key is not supported yet"),
-    (MESH + PLAYER + 'acts = { boundary = "x1_min" }', "boundary: this key is not supported yet"),
-    (MESH + PLAYER + "[state]\ndiffusion = 2", "diffusion: this key is not supported yet"),
-    (MESH + PLAYER + "[time]\nend = 1", "[time] is not supported yet"),
+    (MESH + PLAYER + "sparsity = -1", "sparsity: must not be negative"),
+    (MESH + PLAYER + 'cost = "y^4"', "cost takes the place of target"),
+    (MESH + PLAYER + "final_target = 1", "final_target: the problem does not depend on time"),
+    (MESH + PLAYER + 'upper = "t"', "uses t, but the problem does not depend on time"),
+    (MESH + PLAYER + 'upper = "y"', "uses y, but only a nonlinearity or a cost may"),
+    (MESH + PLAYER + 'acts = { boundary = "x1_min" }', "needs a neumann or robin condition"),
+    (MESH + PLAYER + 'observes = { boundary = "x3_min" }', 'unknown boundary "x3_min"'),
+    (MESH + PLAYER + '[state]\ndiffusion = "x1 - 0.5"', "state: diffusion: must be positive"),
+    (MESH + PLAYER + "[state]\nconvection = [1]", "one value for each of the 2 axes"),
+    (MESH + PLAYER + "[state]\ninitial = 1", "initial needs a [time] table"),
+    (MESH + PLAYER + "[time]\nend = 1", "time: steps is missing"),
+    (MESH + "degree = 3\n" + PLAYER, "degree must be 1 or 2"),
+    (MESH + PLAYER + WALL + "dirichlet = 1\nrobin = 1", "boundary 1: give either dirichlet"),
+    (MESH + PLAYER + WALL + 'dirichlet = "1/x1"', "dirichlet: the value is inf"),
+    (MESH + PLAYER + (WALL + "neumann = 1\n") * 2, "two conditions"),
+    (MESH + PLAYER + '[[boundary]]\non = ["x1_min", "x1_max", "x2_min", "x2_max"]\nneumann = 0', "singular"),
 ]
 
 

@@ -4,8 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opnep import InputError
+from opnep.pde.calculus import derivative
 from opnep.pde.expression import Expression
+from opnep.pde.parser import FUNCTIONS
 
+CALLS = [f"{name}({['y', 'y, 2*y^2'][count - 1]})" for name, (_, count) in FUNCTIONS.items() if count < 3]
 POINT = np.array([[0.5], [2.0]])
 
 
@@ -78,3 +81,13 @@ def test_any_text_gives_values_or_a_clear_error(text):
         assert str(error).isprintable()
     else:
         assert values.shape == (1,)
+
+
+@pytest.mark.parametrize("text", [*CALLS, "y^3 - x1/y", "2^y * y^y", "-(y - 3)^2", "where(y < 1, y^2, 5)", "x1 + 2"])
+def test_derivatives_match_difference_quotients(text):
+    f, y = Expression(text), np.array([1.3 if "acosh" in text else 0.4])
+    for _ in range(2):
+        slope = derivative(f)
+        quotient = (1.0 * f(POINT, y=y + 1e-6) - f(POINT, y=y - 1e-6)) / 2e-6
+        assert slope(POINT, y=y) == pytest.approx(quotient, abs=1e-7)
+        f = slope

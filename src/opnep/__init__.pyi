@@ -4,6 +4,7 @@ from .core.checks import taylor_test as taylor_test
 from .core.errors import InputError as InputError
 from .core.errors import LinearSolveError as LinearSolveError
 from .core.linear import Linear as Linear
+from .core.linear import matrix as matrix
 from .core.linear import multiplication as multiplication
 from .core.maps import Linearization as Linearization
 from .core.maps import Map as Map
@@ -12,6 +13,7 @@ from .core.maps import stack as stack
 from .core.pointwise import pointwise as pointwise
 from .core.pointwise import positive_part as positive_part
 from .core.pointwise import projection as projection
+from .core.pointwise import shrinkage as shrinkage
 from .core.spaces import Space as Space
 from .core.spaces import Vector as Vector
 from .games.certificate import Certificate as Certificate
@@ -24,7 +26,14 @@ from .io.meshes import read_mesh as read_mesh
 from .io.problem_file import read_game as read_game
 from .pde.box import Box as Box
 from .pde.discretization import Discretization as Discretization
+from .pde.equations import Dirichlet as Dirichlet
 from .pde.equations import Elliptic as Elliptic
+from .pde.equations import MatrixEquation as MatrixEquation
+from .pde.equations import Neumann as Neumann
+from .pde.equations import Parabolic as Parabolic
+from .pde.equations import Time as Time
+from .pde.equations import WeakForm as WeakForm
+from .pde.mesh import Boundary as Boundary
 from .pde.mesh import Mesh as Mesh
 from .pde.mesh import Region as Region
 from .solvers.augmented import ConstrainedResult as ConstrainedResult

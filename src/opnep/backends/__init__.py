@@ -11,21 +11,34 @@ from opnep.core.serial import SerialAlgebra
 from opnep.launch import launched_ranks
 from opnep.pde.box import Box
 from opnep.pde.discretization import Discretization
+from opnep.pde.equations import Time
 from opnep.pde.mesh import Mesh
 
 PDE_SOLVERS = {"auto": None, "direct": False, "multigrid": True}
 
 
 def discretize(
-    mesh: Any, backend: str | None = None, *, pde_solver: str = "auto", petsc_options: Mapping[str, Any] | None = None
+    mesh: Any,
+    backend: str | None = None,
+    *,
+    degree: int = 1,
+    time: Time | None = None,
+    pde_solver: str = "auto",
+    petsc_options: Mapping[str, Any] | None = None,
 ) -> Discretization:
-    """Finite elements on a `Box`, a `Mesh` or a Firedrake mesh.
+    """Finite elements of `degree` 1 or 2 on a `Box`, a `Mesh` or a Firedrake mesh, and perhaps steps in `time`.
+
+    For a `WeakForm`, give its function space in place of the mesh, or the part `W.sub(i)` that is controlled.
 
     The `backend` is "scipy" or "firedrake". By default it is Firedrake on several ranks, for a Firedrake mesh
     and with `petsc_options`, and SciPy otherwise. The `pde_solver` is "direct", "multigrid" or, by the size
     of the mesh, "auto". Each of the `petsc_options` starts with the solver it is for: "pde_", "newton_" or "block_".
     """
-    is_native = "firedrake" in sys.modules and isinstance(mesh, sys.modules["firedrake"].mesh.MeshGeometry)
+    is_native = "ufl" in sys.modules and isinstance(mesh, sys.modules["ufl"].Mesh | sys.modules["ufl"].FunctionSpace)
+    if degree not in (1, 2):
+        raise InputError(f"degree must be 1 or 2, got {degree!r}")
+    if not isinstance(time, Time | None):
+        raise InputError(f"time must be a Time, got {time!r}")
     if not (is_native or isinstance(mesh, Box | Mesh)):
         raise InputError(f"expected a Box, a Mesh or a Firedrake mesh, got a {type(mesh).__name__}")
     if pde_solver not in PDE_SOLVERS:
@@ -34,18 +47,19 @@ def discretize(
     if backend is None:
         backend = "firedrake" if needs_firedrake or launched_ranks() > 1 else "scipy"
 
+    multigrid, source = PDE_SOLVERS[pde_solver], (backend, mesh, degree, time)
     if backend == "firedrake":
         _require_firedrake()
         from opnep.backends.firedrake.elements import firedrake_elements
 
-        return Discretization(firedrake_elements(mesh, petsc_options or {}), PDE_SOLVERS[pde_solver], (mesh, backend))
+        return Discretization(firedrake_elements(mesh, petsc_options or {}, degree), time, multigrid, source)
     if backend != "scipy":
         raise unknown("backend", backend, ["scipy", "firedrake"])
     if needs_firedrake:
         raise InputError('a Firedrake mesh and petsc_options need backend="firedrake"')
     from opnep.backends.scipy.elements import scipy_elements
 
-    return Discretization(scipy_elements(mesh), PDE_SOLVERS[pde_solver], (mesh, backend))
+    return Discretization(scipy_elements(mesh, degree), time, multigrid, source)
 
 
 def world() -> Algebra:

@@ -23,8 +23,9 @@ def execute(options: Namespace, started: float) -> bool:
     with ranks.together():
         game = read_game(options.file, dict(options.set))
     speaks = ranks.rank == 0
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    with place(printable(options.file)), report.libraries_on_standard_error():
+    with place(printable(options.file)), report.libraries_on_standard_error(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.showwarning = report.show_warning
         if options.command == "check":
             summary, show = game.uniqueness(backend=options.backend).summary(), report.show_uniqueness
         else:

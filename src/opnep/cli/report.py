@@ -53,6 +53,10 @@ class Progress:
         print("   ".join(parts), file=sys.stderr, flush=True)
 
 
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"opnep: warning: {message}", file=sys.stderr, flush=True)
+
+
 def show_json(summary: dict[str, Any]) -> None:
     print(json.dumps(_finite(summary), indent=2), flush=True)
 
@@ -93,7 +97,8 @@ def show_uniqueness(summary: dict[str, Any]) -> None:
     reduces = "yes, all players observe the same region" if summary["reducible"] else "no"
     holds = "holds" if summary["assumption_holds"] else "does not hold"
     console.print(f"Reduces to one control problem: {reduces}.", soft_wrap=True)
-    console.print(f"Offset of the paper's Assumption 2.1: {summary['offset']:.4g}; it {holds}.", soft_wrap=True)
+    if summary["offset"] is not None:
+        console.print(f"Offset of the paper's Assumption 2.1: {summary['offset']:.4g}; it {holds}.", soft_wrap=True)
     console.print(f"Verdict: {summary['verdict']}.", style="bold")
     console.print(summary["message"])
 
@@ -104,7 +109,9 @@ def _players_table(players: list[dict[str, Any]], columns: dict[str, str], headi
     for title in columns.values():
         table.add_column(title, justify="right")
     for player in players:
-        table.add_row(Text(printable(player["name"])), *(f"{player[key]:.6g}" for key in columns))
+        table.add_row(
+            Text(printable(player["name"])), *("" if player[key] is None else f"{player[key]:.6g}" for key in columns)
+        )
     console = Console(highlight=False, markup=False)
     console.print(table)
     return console

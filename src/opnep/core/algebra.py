@@ -6,9 +6,11 @@ Arrays hold the entries that one rank owns. Every method is collective: all rank
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -40,8 +42,8 @@ class KrylovSolution(NamedTuple):
 class Inverse(Protocol):
     """A factorisation or an iterative solver of one matrix."""
 
-    def __call__(self, right_sides: Array) -> Array:
-        """Solve for each row of `right_sides`, or raise `LinearSolveError`."""
+    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
+        """Solve with the matrix or its transpose for each row of `right_sides`, or raise `LinearSolveError`."""
 
 
 class Matrix(ABC):
@@ -71,6 +73,13 @@ class Matrix(ABC):
 
     def diagonal(self) -> Array:
         return np.asarray(self.rows().diagonal(self.algebra.offsets(self.owned_columns)[self.algebra.rank]))
+
+    def with_entries(self, function: Action) -> Matrix:
+        """The matrix with a function applied to its stored entries."""
+        rows = self.rows()
+        return self.algebra.matrix(
+            sp.csr_array((function(rows.data), rows.indices, rows.indptr), rows.shape), self.owned_columns
+        )
 
     def scaled(self, factors: Array | float) -> Matrix:
         """The matrix with each row multiplied by its factor."""
@@ -124,6 +133,22 @@ class Algebra(ABC):
         columns = offsets[self.rank] + np.arange(size)
         rows = sp.csr_array((entries.astype(float), columns, np.arange(size + 1)), shape=(size, offsets[-1]))
         return self.matrix(rows, size)
+
+    def blocks(self, rows: Sequence[Mapping[int, Matrix]], widths: Sequence[int]) -> Matrix:
+        """One matrix from rows of blocks, whose columns have these `widths` on this rank. No entry changes its rank."""
+        counts = np.array(self.gather(list(widths)))
+        # Columns are numbered by rank first, then by block; each block numbers its own by rank.
+        in_whole = np.cumsum(counts).reshape(counts.shape) - counts
+        in_block = np.cumsum(counts, axis=0) - counts
+
+        def renumbered(j: int, block: Matrix) -> sp.csr_array:
+            own = block.rows()
+            owner = np.searchsorted(in_block[:, j], own.indices, side="right") - 1
+            columns = own.indices + (in_whole - in_block)[owner, j]
+            return sp.csr_array((own.data, columns, own.indptr), shape=(own.shape[0], counts.sum()))
+
+        strips = [reduce(add, (renumbered(j, block) for j, block in row.items())) for row in rows]
+        return self.matrix(sp.vstack(strips, format="csr"), sum(widths))
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -69,6 +69,6 @@ def taylor_test(G: Map, x: Vector, direction: Vector | None = None, *, seed: int
     if shares[best] <= 1e-9:
         order = np.inf
     else:
-        last = max(best, 3)
+        last = max(best - 1, 3)  # The smallest may be part rounding already.
         order = float(np.log(remainders[last - 2] / remainders[last]) / np.log(steps[last - 2] / steps[last]))
     return TaylorTest(tuple(steps.tolist()), tuple(remainders), order, bool(order > 1.3 and shares[best] < 1e-2))

@@ -5,13 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from opnep.core.algebra import Array, Matrix
+from opnep.core.errors import InputError
 from opnep.core.maps import Linearization, Map, factorwise
-from opnep.core.nesting import Nested
-from opnep.core.spaces import Space, Vector
+from opnep.core.nesting import Nested, NoCoarseVersion
+from opnep.core.spaces import Product, Space, Vector
 
 
 class Linear(Map):
@@ -50,16 +53,7 @@ class Adjoint(Linear):
         return self.original
 
 
-class SelfAdjoint(Linear):
-    def apply_adjoint(self, y: Vector) -> Vector:
-        return self.apply(y)
-
-    @property
-    def H(self) -> Map:
-        return self
-
-
-class Multiplication(SelfAdjoint):
+class Multiplication(Linear):
     """The pointwise product with a function; with an indicator, the cut-off to its set."""
 
     def __init__(self, factor: Vector) -> None:
@@ -69,6 +63,13 @@ class Multiplication(SelfAdjoint):
     def apply(self, x: Vector) -> Vector:
         return self.codomain.vector(self.factor.values * x.values)
 
+    def apply_adjoint(self, y: Vector) -> Vector:
+        return self.apply(y)
+
+    @property
+    def H(self) -> Map:
+        return self
+
 
 def multiplication(factor: Vector) -> Map:
     """The linear map x ↦ factor · x, pointwise."""
@@ -76,11 +77,8 @@ def multiplication(factor: Vector) -> Map:
     return factorwise(factor.space, [Multiplication(part) for part in parts])
 
 
-class Interpolation(Linear):
-    """A sparse matrix B whose rows sum to one, such as the evaluation of nodal values at points.
-
-    With V and W the weights of domain and codomain, the adjoint is V⁻¹ Bᵀ W.
-    """
+class Sparse(Linear):
+    """A sparse matrix B. With V and W the weights of domain and codomain, its adjoint is V⁻¹ Bᵀ W."""
 
     def __init__(self, domain: Space, codomain: Space, matrix: Matrix) -> None:
         self.domain, self.codomain = domain, codomain
@@ -92,52 +90,103 @@ class Interpolation(Linear):
     def apply_adjoint(self, y: Vector) -> Vector:
         return self.domain.vector(self.matrix.apply_transpose(self.codomain.weights * y.values) / self.domain.weights)
 
+    def coarsen(self) -> Self:
+        raise NoCoarseVersion("a matrix belongs to one mesh")
+
+
+class Interpolation(Sparse):
+    """A sparse matrix that takes smooth functions to their values elsewhere. Its mass matrices can be lumped."""
+
+
+def matrix(entries: Any, domain: Space, codomain: Space | None = None) -> Map:
+    """The linear map that multiplies a vector's entries by a dense or sparse matrix.
+
+    Under MPI, each rank gives its own rows, with the columns of all ranks in the order of the ranks.
+    """
+    codomain = codomain or domain
+    if isinstance(domain, Product) or isinstance(codomain, Product):
+        raise InputError("a matrix maps between spaces that are no products; stack its blocks")
+    return Sparse(domain, codomain, own_rows(entries, domain, codomain))
+
+
+def own_rows(entries: Any, domain: Space, codomain: Space) -> Matrix:
+    shape = codomain.size, domain.dimension
+    with domain.algebra.together():
+        if getattr(entries, "shape", None) != shape and np.shape(entries) != shape:
+            raise InputError(f"a matrix from {domain} to {codomain} has the shape {shape}, got {np.shape(entries)}")
+        if not np.isfinite((rows := sp.csr_array(entries, dtype=float)).data).all():
+            raise InputError("the matrix has entries that are not finite")
+    return domain.algebra.matrix(rows, domain.size)
+
+
+class NoMatrix(LookupError):
+    """A linear primitive is known only by its action, or lacks a coarse space."""
+
 
 class System(Nested, ABC):
-    """A discrete linear equation A y = L x on one space, with A symmetric and L diagonal.
+    """A discrete linear equation A y = L x on one space, with L diagonal.
 
-    L turns a function into a load: it holds the space's weights, and zeros where y is prescribed.
+    L turns a function into a load: it holds the space's weights, and zeros where y is prescribed. There, A has the
+    rows and columns of the identity.
     """
 
     space: Space
-    matrix: Matrix
     load: Array
+    symmetric: bool = False
+    is_small: bool = False
+    """Whether block systems are cheap to factorise on this mesh itself."""
 
     @abstractmethod
-    def invert(self, right_sides: Array) -> Array:
-        """A⁻¹ applied to each row."""
-
-    @abstractmethod
-    def can_factorize(self, fields: int) -> bool:
-        """Whether the factors of a block system of so many such equations fit in memory."""
+    def invert(self, right_sides: Array, transposed: bool) -> Array:
+        """A⁻¹ or A⁻ᵀ applied to each row."""
 
     @property
-    @abstractmethod
-    def basis(self) -> Matrix | None:
-        """A few columns that span the smooth solutions well, or None if the space itself is that small."""
+    def matrix(self) -> Matrix:
+        raise NoMatrix("the equation is known only by its solver")
+
+    @property
+    def basis(self) -> Matrix:
+        """A few columns that span the smooth solutions well."""
+        raise NoMatrix("the equation has no coarse space")
+
+    def can_factorize(self, fields: int) -> bool:
+        """Whether the factors of a block system of so many such equations fit in memory."""
+        return False
 
     @cached_property
     def coarse_matrix(self) -> Matrix:
         """PᵀAP for the basis P. The small shift lets columns depend on each other, as on a graded mesh."""
-        P = self.basis
-        assert P is not None
-        product = P.transposed() @ (self.matrix @ P)
+        product = self.basis.transposed() @ (self.matrix @ self.basis)
         return product + self.space.algebra.diagonal(1e-10 * product.diagonal())
 
+    def coarsen(self) -> Self:
+        raise NoCoarseVersion("the equation is known on one mesh only")
 
-class Solve(SelfAdjoint):
-    """The solution x ↦ A⁻¹ L x of a system. It is its own adjoint."""
+
+class Solve(Linear):
+    """The solution x ↦ A⁻¹ L x of a system. Its adjoint is A⁻ᵀ L."""
 
     is_solve = True
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, transposed: bool = False) -> None:
         self.domain = self.codomain = system.space
-        self.system = system
+        self.system, self.transposed = system, transposed
 
     def map_all(self, vectors: Sequence[Vector]) -> list[Vector]:
         self.domain.algebra.pde_solves += len(vectors)
-        solutions = self.system.invert(np.stack([self.system.load * x.values for x in vectors]))
+        solutions = self.system.invert(np.stack([self.system.load * x.values for x in vectors]), self.transposed)
         return [self.codomain.vector(values) for values in solutions]
 
     def apply(self, x: Vector) -> Vector:
         return self.map_all([x])[0]
+
+    def apply_adjoint(self, y: Vector) -> Vector:
+        return self.H(y)
+
+    @cached_property
+    def H(self) -> Map:
+        if self.system.symmetric:
+            return self
+        adjoint = Solve(self.system, not self.transposed)
+        adjoint.H = self
+        return adjoint

@@ -193,6 +193,8 @@ class Composition(Map):
         def visit(node: Node, args: list[Any]) -> Sequence[Any]:
             f = node.op
             if pinned and node in pinned:
+                if isinstance(f, Map) and args and not f.is_linear:
+                    apply(node, f, f.domain.join(args))
                 return [pinned[node].values]
             if isinstance(f, Input):
                 return [argument[f.index]]

@@ -98,6 +98,18 @@ def positive_part(space: Space, *, name: str | None = "positive part") -> Map:
     return projection(space, lower=0, name=name)
 
 
+def shrinkage(space: Space, threshold: Any, *, name: str | None = "shrinkage") -> Map:
+    """The map x ↦ sign(x) max(|x| − threshold, 0), which is the proximal map of the L¹ norm times `threshold`.
+
+    It is x − P(x) for the projection onto [−threshold, threshold], so its Newton derivative is 0 strictly within.
+    """
+    with place("threshold"):
+        width = space.function(threshold)
+        if not width.min() >= 0:
+            raise InputError(f"must not be negative, got {width.min():g}")
+    return identity(space) - projection(space, -threshold if isinstance(threshold, Real) else -width, width, name=name)
+
+
 class Pointwise(Map):
     """A function of one value and of data at the same point, with its Newton derivative."""
 

@@ -29,9 +29,11 @@ class SparseLU:
             if abs(ordered @ x - probe).max() <= 1e-10 * (abs(ordered) @ abs(x)).max():
                 break
 
-    def __call__(self, right_sides: Array) -> Array:
+    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
         solutions = np.empty_like(right_sides)
-        solutions[:, self._order] = self._factors.solve(np.take(right_sides, self._order, axis=1).T).T
+        solutions[:, self._order] = self._factors.solve(
+            np.take(right_sides, self._order, axis=1).T, "T" if transposed else "N"
+        ).T
         return solutions
 
 

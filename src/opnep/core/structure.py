@@ -79,7 +79,7 @@ class Opening:
 
     @property
     def solve(self) -> Map:
-        return factorwise(self.unknowns, self.solves)
+        return stack(*(solve @ b for solve, b in zip(self.solves, identity(self.right_sides.codomain), strict=True)))
 
     def at_x(self, f: Map) -> Map:
         """The map x ↦ f(x, 0)."""
@@ -102,13 +102,14 @@ def open_at_solves(f: Map, *, first_only: bool = False) -> Opening | None:
     Z, count = Product(*(solve.codomain for solve in solves)), len(f.domain.factors)
     arguments = inputs(count + len(cuts))
     unknown = dict(zip(cuts, arguments[count:], strict=True))
-    right_sides: dict[Node, Edge] = {}
+    right_sides: dict[Node, list[Edge]] = {}
 
     def rule(node: Node, primitive: Map, args: list[Edge]) -> Sequence[Edge]:
         if node not in unknown:
             return primitive.trace(args)
-        (right_sides[node],) = args
+        right_sides[node] = args
         return [unknown[node]]
 
     value = Composition(Product(f.domain, Z), f.codomain, graph.rewrite(arguments, rule))
-    return Opening(solves, value, Composition(value.domain, Z, [right_sides[node] for node in cuts]))
+    B, edges = Product(*(solve.domain for solve in solves)), [edge for node in cuts for edge in right_sides[node]]
+    return Opening(solves, value, Composition(value.domain, B, edges))

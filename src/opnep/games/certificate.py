@@ -22,6 +22,8 @@ class Certificate:
     gains: list[float]
     """The fall of each cost, with its penalty, at a best response. Under exact state bounds, an upper bound of it."""
     relative_gains: list[float]
+    local: bool
+    """Whether the costs may be nonconvex, so that a better response may lie further away."""
     message: str
 
     def __bool__(self) -> bool:
@@ -61,6 +63,13 @@ def certify(game: DiscreteGame, controls: Sequence[Vector], multiplier: Vector |
             faults.append(f"player {quoted(name)} could lower its cost by a share of {relative[-1]:.1e}")
     if multiplier is not None and game.violation(y) > tolerance * max(abs(y).max(), abs(game.state(0)).max()):
         faults.append(f"the state exceeds its bounds by {game.violation(y):.1e}")
-    passed = f"Certified: no player can lower its cost by more than a share of {max(relative):.1e}."
+    scope = (
+        "Certified:"
+        if game.is_convex
+        else "Certified locally only, as the costs need not be convex: near these controls,"
+    )
+    passed = f"{scope} no player can lower its cost by more than a share of {max(relative):.1e}."
     message = f"Not certified: {'; '.join(faults)}." if faults else passed
-    return Certificate(certified=not faults, gains=gains, relative_gains=relative, message=message)
+    return Certificate(
+        certified=not faults, gains=gains, relative_gains=relative, local=not game.is_convex, message=message
+    )

@@ -25,6 +25,8 @@ class Equilibrium(Result):
     def of(cls, game: DiscreteGame, result: Result) -> Self:
         common: dict[str, Any] = {each.name: getattr(result, each.name) for each in fields(Result)}
         common["pde_solves"] += 1  # For the state.
+        if result.converged and not game.is_convex:
+            common["message"] += " The costs need not be convex, so this point is only known to be stationary."
         return cls(**common, state=game.state(result.solution), _game=game, _result=result)
 
     @property
@@ -55,6 +57,11 @@ class Equilibrium(Result):
         u = self.solution if controls is None else self.solution.space.function(controls)
         default = 1e-6 if self._game.is_generalised else 1e-8
         return certify(self._game, list(u), self._exact_multiplier, default if tolerance is None else tolerance)
+
+    @property
+    def stationary_only(self) -> bool:
+        """Whether the state equation is nonlinear or a cost is the user's own, so a player might gain elsewhere."""
+        return not self._game.is_convex
 
     @property
     def names(self) -> list[str]:
@@ -109,6 +116,7 @@ class Equilibrium(Result):
                 for name, cost, u in zip(self.names, self.costs, self.controls, strict=True)
             ],
             "constraint_violation": self.constraint_violation,
+            "stationary_only": self.stationary_only,
             "complementarity": self.complementarity,
             "rungs": list(dict.fromkeys(step.rung for step in self.history)),
         }

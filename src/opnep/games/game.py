@@ -13,7 +13,7 @@ from opnep.games.optimality import DiscreteGame
 from opnep.games.players import Player, StateBound
 from opnep.games.uniqueness import Uniqueness, uniqueness
 from opnep.pde.discretization import Discretization
-from opnep.pde.equations import Elliptic
+from opnep.pde.equations import Elliptic, Equation, Time
 from opnep.solvers.deflation import Solutions
 from opnep.solvers.result import Monitor
 
@@ -23,13 +23,15 @@ class Game:
     """Players whose controls add up to the source of one state equation.
 
     `mesh` is a `Box`, a `Mesh`, a Firedrake mesh or, to choose solvers or share factorisations between
-    games, what `discretize` returns.
+    games, what `discretize` returns. For a `WeakForm` it is the function space, or its part that the players control.
     """
 
     mesh: Any
     players: Sequence[Player]
     constraint: StateBound | None = field(default=None, kw_only=True)
-    equation: Elliptic = field(default_factory=Elliptic, kw_only=True)
+    equation: Equation = field(default_factory=Elliptic, kw_only=True)
+    degree: int = field(default=1, kw_only=True)
+    time: Time | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not (
@@ -48,9 +50,10 @@ class Game:
 
     def discretize(self, backend: str | None = None) -> DiscreteGame:
         """The maps of the game on its mesh."""
-        if isinstance(self.mesh, Discretization) and backend is not None:
-            raise InputError("the game's mesh is discretised already, so its back end cannot be chosen again")
-        fem = self.mesh if isinstance(self.mesh, Discretization) else discretize(self.mesh, backend)
+        if not isinstance(fem := self.mesh, Discretization):
+            fem = discretize(self.mesh, backend, degree=self.degree, time=self.time)
+        elif backend is not None or self.degree not in (1, fem.elements.degree) or self.time not in (None, fem.time):
+            raise InputError("the game's mesh is discretised already; give back end, degree and time to discretize")
         return DiscreteGame(fem, self.equation, dict(zip(self.names, self.players, strict=True)), self.constraint)
 
     def solve(
@@ -73,7 +76,7 @@ class Game:
         are then used again. With the `exact` controls, the history has errors and rates.
         """
         earlier = start._game.fem if isinstance(start, Equilibrium) else None
-        if earlier and earlier.source == (self.mesh, backend or earlier.source[1]):
+        if earlier and earlier.source == (backend or earlier.source[0], self.mesh, self.degree, self.time):
             game = replace(self, mesh=earlier).discretize()
         else:
             game = self.discretize(backend)

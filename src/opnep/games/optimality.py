@@ -1,60 +1,23 @@
 """The optimality conditions of a game, as a composition of primitives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 
-from opnep.core.errors import place, quoted
+from opnep.core.errors import InputError, place, quoted
 from opnep.core.maps import Map, constant, identity, stack
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Vector
+from opnep.games.objectives import DiscretePlayer, Tracking
 from opnep.games.players import Player, StateBound
-from opnep.games.sets import watch_control, watch_state
+from opnep.games.sets import watch_state
 from opnep.pde.discretization import Discretization
-from opnep.pde.equations import Elliptic
+from opnep.pde.equations import Elliptic, Equation, Neumann
+from opnep.pde.mesh import Boundary
 from opnep.solvers.feasibility import Bounds
-
-
-@dataclass(frozen=True)
-class DiscretePlayer:
-    """A player's data, each on its own region. `observe` and `act` take a nodal function to those regions."""
-
-    alpha: float
-    observe: Map
-    act: Map
-    target: Vector
-    project: Map
-    bounds: tuple[Any, Any]
-    watch: Map
-
-    @classmethod
-    def of(cls, name: str, player: Player, fem: Discretization) -> "DiscretePlayer":
-        with place("observes"):
-            observe = fem.evaluation(player.observes)
-        with place("acts"):
-            act = fem.evaluation(player.acts)
-        with place("target"):
-            target = observe.codomain.function(player.target)
-        bounds = player.lower, player.upper
-        project = projection(act.codomain, *bounds, name=None)
-        return cls(player.alpha, observe, act, target, project, bounds, watch_control(name, act, *bounds))
-
-    def respond(self, p: Map) -> Map:
-        """The control P(−p/α) that answers an adjoint."""
-        return self.project @ self.act @ self.watch @ (-p / self.alpha)
-
-    def sets(self, p: Vector) -> tuple[Vector, Vector, Vector]:
-        """Where the response to an adjoint is at its lower bound, at its upper bound, and between them."""
-        wanted = self.act(-p / self.alpha)
-        lower, upper = wanted <= self.project(-np.inf + wanted), wanted >= self.project(np.inf + wanted)
-        return lower, upper & ~lower, ~(lower | upper)
-
-    def cost(self, y: Vector, u: Vector) -> float:
-        return ((self.observe(y) - self.target).norm() ** 2 + self.alpha * u.norm() ** 2) / 2
 
 
 class DiscreteGame:
@@ -68,16 +31,19 @@ class DiscreteGame:
     """
 
     def __init__(
-        self, fem: Discretization, equation: Elliptic, players: Mapping[str, Player], constraint: StateBound | None
+        self, fem: Discretization, equation: Equation, players: Mapping[str, Player], constraint: StateBound | None
     ) -> None:
         self.fem, self.constraint = fem, constraint
         self.players: dict[str, DiscretePlayer] = {}
         for name, player in players.items():
             with place(f"player {quoted(name)}"):
-                self.players[name] = DiscretePlayer.of(name, player, fem)
+                self.players[name] = DiscretePlayer(name, player, fem)
+                _require_flux(fem, equation, player.acts)
         with place("state"):
-            S = self.S = fem.solution_operator(equation, nodal=True)
-        everyone = list(self.players.values())
+            S, self._adjoint, is_linear = fem.state_maps(equation)
+        self.S, everyone = S, list(self.players.values())
+        self.is_convex = is_linear and all(isinstance(term, Tracking) for each in everyone for term in each.terms)
+        """Whether each cost is known to be convex in the player's own control."""
 
         u = identity(Product(*(player.act.codomain for player in everyone)))
         # Controls on one region are added there, and so need only one pass to become a source.
@@ -89,6 +55,8 @@ class DiscreteGame:
         with place("constraint"):
             self.multiplier = self._multiplier(constraint) if constraint and not self.is_generalised else None
             if constraint and self.is_generalised:
+                if fem.elements.degree is None:
+                    raise InputError("exact bounds need scalar Lagrange elements of degree 1 or 2; give a penalty")
                 self.bounds = Bounds.of(fem.nodal, constraint.lower, constraint.upper)
         self.adjoints, self.G = self.adjoints_for(self.force(y)), self.equation(self.force(y))
 
@@ -106,7 +74,7 @@ class DiscreteGame:
         return self.multiplier(y).norm() ** 2 / (2 * rho) if self.multiplier and rho else 0.0
 
     def adjoint(self, player: DiscretePlayer, y: Map, shared: Map) -> Map:
-        return self.S.H @ (player.observe.H @ (player.observe @ y - player.target) + shared)
+        return self._adjoint @ stack(y, player.gradient(y) + shared)
 
     def adjoints_for(self, shared: Map) -> Map:
         return stack(*(self.adjoint(player, self.state, shared) for player in self.players.values()))
@@ -126,7 +94,8 @@ class DiscreteGame:
         assert rho is not None
         P = projection(L2, bound.lower, bound.upper, name=None)
         with place("multiplier"):
-            shifted = E @ watch_state(self.fem.nodal, bound) + constant(E.domain, L2, bound.multiplier) / rho
+            watched = E @ watch_state(self.fem.nodal, bound) if self.fem.elements.degree else E
+            shifted = watched + constant(E.domain, L2, bound.multiplier) / rho
         return rho * (shifted - P @ shifted)
 
     def violation(self, y: Vector) -> float:
@@ -135,5 +104,15 @@ class DiscreteGame:
             return 0.0
         # A penalty reads its bounds inside the cells. At a node they may have no value, which fmax passes over.
         sides = [(1, self.constraint.upper), (-1, self.constraint.lower)]
-        excesses = [sign * (y - self.fem.nodal.sample(data)) for sign, data in sides if data is not None]
+        space = self.fem.nodal if self.fem.elements.degree else self.fem.l2
+        excesses = [sign * (space.sample(y) - space.sample(data)) for sign, data in sides if data is not None]
         return max(float(np.fmax(excess, 0).max()) for excess in excesses)
+
+
+def _require_flux(fem: Discretization, equation: Equation, acts: Any) -> None:
+    if isinstance(acts, Boundary) and isinstance(equation, Elliptic):
+        natural = sum(1 * fem.surface.facets(c.on) for c in equation.boundary if isinstance(c, Neumann))
+        if fem.l2.algebra.any(fem.surface.facets(acts.on) & (natural == 0)):
+            raise InputError(
+                "acts: a control on a boundary adds to the flux, so it needs a neumann or robin condition there"
+            )

@@ -12,19 +12,30 @@ from opnep.core.errors import InputError
 class Player:
     """A player who minimises ½ ‖y − target‖² on `observes` + alpha/2 ‖u‖² over lower ≤ u ≤ upper on `acts`.
 
-    A region is a condition such as "x1 < 0.5" or a `Region`, and by default the whole domain.
+    A region is a condition such as "x1 < 0.5" or a `Region` or `Boundary`, and by default the whole domain.
+    `sparsity` adds that multiple of ‖u‖₁. A `cost`, which is an expression in y, is integrated in place of the tracking
+    term. In time, a `final_target` adds final_weight/2 ‖y(T) − final_target‖² on `observes`.
     """
 
     alpha: float
-    target: Any
+    target: Any = None
     name: str | None = None
     observes: Any = None
     acts: Any = None
     lower: Any = None
     upper: Any = None
+    sparsity: Any = 0
+    cost: Any = None
+    final_target: Any = None
+    final_weight: float = 1.0
 
     def __post_init__(self) -> None:
         require_positive("alpha", self.alpha)
+        require_positive("final_weight", self.final_weight)
+        if self.target is None and self.cost is None and self.final_target is None:
+            raise InputError("target is missing")
+        if self.target is not None and self.cost is not None:
+            raise InputError("cost takes the place of target; give one of them")
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise InputError(f"name must be a text that is not empty, got {self.name!r}")
 

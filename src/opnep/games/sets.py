@@ -54,7 +54,7 @@ def watch_control(name: str, act: Map, lower: Any, upper: Any) -> Map:
         return identity(act.domain)
     nodal = act.domain
     assert isinstance(nodal, FunctionSpace)
-    region = nodal.function(1) if act.codomain is nodal.fem.l2 else act.H(1) > 0
+    region = nodal.function(1) if act.codomain is nodal.fem.l2 else nodal.sample(act.codomain.function(1))
     return Watch(name, *_at_nodes(nodal, lower, upper), region)
 
 

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from itertools import zip_longest
 from operator import add, or_
 from typing import Any
 
 from opnep.core.linear import multiplication
 from opnep.core.maps import Map, identity, stack
+from opnep.games.objectives import DiscretePlayer
 from opnep.games.optimality import DiscreteGame
 from opnep.solvers.spectrum import Eigenvalue, smallest_eigenvalue, symmetric_part
 
@@ -25,13 +27,14 @@ class Uniqueness:
     """Whether uniqueness is proved. If not, the equilibrium may be unique all the same."""
     reducible: bool
     """Whether all players observe the same region, so that the game is one convex control problem."""
-    offset: float
-    """The right side of Assumption 2.1 in the paper, ¼ Σ ‖χ_Z (1 − χν) Sν‖², where Z is all that is observed."""
+    offset: float | None
+    """The right side of Assumption 2.1 in the paper, ¼ Σ ‖χ_Z (1 − χν) Sν‖², where Z is all that is observed.
+    It is None for a game with targets at the final time, and for one that the test does not cover."""
     assumption_holds: bool
     """Whether α exceeds the offset; if the α differ, whether the terms of that sum over their αν add up to below 1."""
     names: list[str]
     alphas: list[float]
-    thresholds: list[float]
+    thresholds: list[float] | None
     """The multiple of `alphas` at which strong monotonicity is lost. It holds exactly if each α is above its own."""
 
     @property
@@ -42,12 +45,14 @@ class Uniqueness:
     def message(self) -> str:
         if self.unique:
             return f"The players' gradients are strongly monotone, so there is exactly one equilibrium. {SCOPE}"
+        if self.thresholds is None:
+            return f"The state equation is nonlinear, or a cost is the user's own. {SCOPE}"
         factor = self.thresholds[0] / self.alphas[0]
         return f"Uniqueness would follow if every alpha were more than {factor:.4g} times as large. {SCOPE}"
 
     def summary(self) -> dict[str, Any]:
         """The figures that `opnep check --json` prints, but for the time."""
-        players = zip(self.names, self.alphas, self.thresholds, strict=True)
+        players = zip_longest(self.names, self.alphas, self.thresholds or [])
         keys = "verdict", "message", "reducible", "offset", "assumption_holds"
         return {key: getattr(self, key) for key in keys} | {
             "players": [{"name": name, "alpha": alpha, "threshold": threshold} for name, alpha, threshold in players]
@@ -58,32 +63,44 @@ def uniqueness(game: DiscreteGame) -> Uniqueness:
     """The gradients are F(u) = D u + M u + constant + a monotone term from the state bounds, with D = diag(αν) and
     (M u)ν = Sν* χν S u. So F is strongly monotone if D^(−½) (M + M*)/2 D^(−½) has no eigenvalue at or below −1.
     """
-    players, S = list(game.players.values()), game.S.H.H
-    observed = [player.observe.H @ player.observe for player in players]
-    regions = [game.fem.l2.function(player.observe.codomain.function(1)) > 0 for player in players]
-    union = reduce(or_, regions)
-    unseen = [union & ~region for region in regions]
-
-    def squared_norm(A: Map) -> float:
-        return -smallest_eigenvalue(-A.H @ A).value
-
-    E = game.fem.evaluation()
-    terms = [
-        squared_norm(multiplication(rest) @ E @ S @ player.act.H) / 4 if rest.max() else 0.0
-        for player, rest in zip(players, unseen, strict=True)
-    ]
-    reducible = not any(rest.max() for rest in unseen)
+    players = list(game.players.values())
+    described: dict[str, Any] = {"names": list(game.players), "alphas": [player.alpha for player in players]}
+    if not game.is_convex:
+        return Uniqueness(
+            unique=False, reducible=False, offset=None, assumption_holds=False, thresholds=None, **described
+        )
+    S, nodal = game.S.H.H, game.fem.nodal
+    observed = [player.gradient(identity(nodal)).H.H for player in players]
+    probes = [chi(nodal.random()) for chi in observed]
+    reducible = all((probe - probes[0]).norm() <= 1e-13 * probe.norm() for probe in probes)
 
     scaled = [player.act / player.alpha**0.5 for player in players]
     y = S @ reduce(add, (act.H @ u for act, u in zip(scaled, identity(game.G.domain), strict=True)))
     M = stack(*(act @ S.H @ chi @ y for act, chi in zip(scaled, observed, strict=True)))
     lowest = Eigenvalue(0, 0) if reducible else smallest_eigenvalue(symmetric_part(M))
+    terms = [0.0] * len(players) if reducible else _offsets(players, S)
     return Uniqueness(
         unique=lowest.value - lowest.error > -1,
         reducible=reducible,
-        offset=sum(terms),
-        assumption_holds=sum(term / player.alpha for term, player in zip(terms, players, strict=True)) < 1,
-        names=list(game.players),
-        alphas=[player.alpha for player in players],
+        offset=None if terms is None else sum(terms),
+        assumption_holds=terms is not None
+        and sum(t / player.alpha for t, player in zip(terms, players, strict=True)) < 1,
         thresholds=[max(0.0, -lowest.value) * player.alpha for player in players],
+        **described,
     )
+
+
+def _offsets(players: list[DiscretePlayer], S: Map) -> list[float] | None:
+    """¼ ‖χ_Z (1 − χν) Sν‖² for each player. Z may have a part in the domain and a part on the boundary."""
+    if any(len(player.terms) > 1 or getattr(player.terms[0], "weight", 1) != 1 for player in players):
+        return None
+    spaces: list[Any] = [player.terms[0].observe.codomain for player in players]
+    unseen = [0 * S for _ in players]
+    for whole in dict.fromkeys(space.whole for space in spaces):
+        regions = [whole.function(space.function(1) if space.whole is whole else 0) > 0 for space in spaces]
+        for index, region in enumerate(regions):
+            unseen[index] += whole.evaluation.H @ multiplication(reduce(or_, regions) & ~region) @ whole.evaluation
+    pairs = zip(players, unseen, strict=True)
+    return [
+        max(0.0, -smallest_eigenvalue(-player.act @ S.H @ chi @ S @ player.act.H).value) / 4 for player, chi in pairs
+    ]

@@ -13,13 +13,13 @@ from opnep.core.algebra import Array
 from opnep.core.errors import InputError, place, printable
 from opnep.pde.mesh import Mesh
 
-SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
+SIMPLICES = {0: "vertex", 1: "line", 2: "triangle", 3: "tetra"}
 
 
 def read_mesh(path: str | PathLike[str], refine: int = 0) -> Mesh:
     """The mesh of a Gmsh file (format 2.2 or 4.1), to be refined uniformly so many times.
 
-    Its physical groups become regions, under their names and their tags.
+    Its physical groups become regions and boundaries, under their names and their tags.
     """
     with place(printable(str(path))):
         content = _read(Path(path))
@@ -39,7 +39,10 @@ def read_mesh(path: str | PathLike[str], refine: int = 0) -> Mesh:
         # Format 2.2 lists a cell once for each of its groups.
         _, first, cell_of = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
         regions = {name: np.unique(cell_of[rows]) for name, rows in _groups(content, blocks, dimension).items()}
-        return Mesh(content.points[:, :dimension], listed[first], regions, refine)
+        blocks = [index for index, block in enumerate(content.cells) if block.type == SIMPLICES[dimension - 1]]
+        facets = np.concatenate([np.zeros((0, dimension), int), *(content.cells[index].data for index in blocks)])
+        boundaries = {name: facets[rows] for name, rows in _groups(content, blocks, dimension - 1).items()}
+        return Mesh(content.points[:, :dimension], listed[first], regions, refine, boundaries=boundaries)
 
 
 def _read(path: Path) -> Any:

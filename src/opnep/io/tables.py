@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from opnep.core.errors import InputError, place, quoted, unknown
 from opnep.pde.expression import Expression
-from opnep.pde.mesh import Region
+from opnep.pde.mesh import Boundary, Region
 
 Reader: TypeAlias = Callable[[Any], Any]
 
@@ -37,10 +37,6 @@ def text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected a text in quotes, got {describe(value)}")
     return value
-
-
-def unsupported(value: Any) -> None:
-    raise InputError("this key is not supported yet")
 
 
 class Values:
@@ -74,12 +70,28 @@ class Values:
     def counts(self, value: Any) -> int | list[int]:
         return [self.count(item) for item in value] if isinstance(value, list) else self.count(value)
 
-    def region(self, value: Any) -> Expression | Region:
+    def vector(self, value: Any) -> list[Expression | float] | float:
+        if isinstance(value, list):
+            return [self.data(item) for item in value]
+        if value != 0:
+            raise InputError(f"expected a list with one value for each axis, got {describe(value)}")
+        return 0
+
+    def region(self, value: Any) -> Expression | Region | Boundary:
         if isinstance(value, str):
             return Expression(value, self.definitions)
-        if not isinstance(value, dict):
-            raise InputError(f"expected a condition in quotes or {{ region = NAME }}, got {describe(value)}")
-        return Region(read_table(value, {"region": _label, "boundary": unsupported}, ("region",))["region"])
+        if not (isinstance(value, dict) and len(value) == 1):
+            raise InputError(
+                f"expected a condition in quotes, {{ region = NAME }} or {{ boundary = NAME }}, got {describe(value)}"
+            )
+        entries = read_table(value, {"region": _label, "boundary": labels})
+        return Region(entries["region"]) if "region" in entries else Boundary(entries["boundary"])
+
+
+def labels(value: Any) -> tuple[str, ...]:
+    if value == []:
+        raise InputError("the list of boundaries is empty")
+    return tuple(map(_label, value if isinstance(value, list) else [value]))
 
 
 def _label(value: Any) -> str:

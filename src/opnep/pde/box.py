@@ -37,6 +37,13 @@ class Box:
             )
         vars(self).update(lower=tuple(map(float, lower)), upper=tuple(map(float, upper)), cells=tuple(map(int, counts)))
 
+    @classmethod
+    def lattice(cls, lower: Array, upper: Array, cells: Sequence[int]) -> "Box":
+        """A box in any number of dimensions, of which only the hat functions are used."""
+        box = object.__new__(cls)
+        vars(box).update(lower=tuple(lower), upper=tuple(upper), cells=tuple(cells))
+        return box
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of vertices along each axis."""

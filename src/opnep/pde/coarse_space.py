@@ -20,8 +20,11 @@ def lattice_basis(shape: Field) -> Matrix:
     space, algebra = shape.space, shape.space.algebra
     lower = np.array([-algebra.max(-x.min(initial=np.inf)) for x in space.points])
     upper = np.array([algebra.max(x.max(initial=-np.inf)) for x in space.points])
+    lower[space.fem.dimension :] = 0
     filled = max(algebra.sum(space.weights.sum()) / np.prod(upper - lower), 0.01)
-    hats = Box(list(lower), list(upper), _cell_counts(upper - lower, COARSE_CELLS / filled)).hats(space.points)
+    extents = upper - lower
+    extents[space.fem.dimension :] = extents[: space.fem.dimension].max()  # Time has other units than space.
+    hats = Box.lattice(lower, upper, _cell_counts(extents, COARSE_CELLS / filled)).hats(space.points)
     columns = sp.csr_array(sp.diags_array(shape.values / np.abs(shape).max()) @ hats)
     columns = columns[:, algebra.sum(abs(columns).sum(axis=0)) > 0]
     owned = len(range(algebra.rank, columns.shape[1], algebra.ranks))

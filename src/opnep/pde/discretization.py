@@ -7,122 +7,135 @@ from typing import Any, Self
 
 import numpy as np
 
-from opnep.core.algebra import Array, Inverse, Matrix
-from opnep.core.errors import InputError, LinearSolveError, place
-from opnep.core.linear import Multiplication, Solve, System
-from opnep.core.maps import Map, identity
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError
+from opnep.core.linear import Multiplication
+from opnep.core.maps import Map
 from opnep.core.nesting import Nested, NoCoarseVersion
-from opnep.pde.coarse_space import lattice_basis
-from opnep.pde.elements import Coarsening, Elements, Transfer
-from opnep.pde.equations import Elliptic
+from opnep.pde.boundary import Surface
+from opnep.pde.elements import Coarsening, Elements
+from opnep.pde.equations import Elliptic, Equation, Time
 from opnep.pde.expression import Expression
-from opnep.pde.fields import Field, NodalSpace, QuadratureSpace
-from opnep.pde.mesh import Region
-
-SMALL = 2000
-"""Up to so many nodes, a Newton system is cheap to solve directly, and no coarser mesh is used."""
+from opnep.pde.fields import Field, NodalSpace, QuadratureSpace, Subspace
+from opnep.pde.mesh import Boundary, Region
+from opnep.pde.state import StateMaps, state_maps
+from opnep.pde.systems import SMALL, Operator
 
 FACTORIZABLE = {1: np.inf, 2: 4_000_000, 3: 10_000}
 """For each dimension, the number of nodes up to which a factorisation is preferred to multigrid."""
 
-FACTOR_ENTRIES = 5e8
-"""How large the factors of a block system may be on each rank: about 6 GB."""
-
 
 class Discretization(Nested):
-    """Linear finite elements on a mesh. `discretize` makes one.
+    """Finite elements on a mesh, and perhaps steps in time. `discretize` makes one.
 
     States lie in `nodal`. Controls, targets and indicators lie in `l2`, as values at quadrature points,
-    where a projection is exact and its kinks cost no accuracy.
+    where a projection is exact and its kinks cost no accuracy. In time, a vector holds one step after the other.
     """
 
     def __init__(
-        self, elements: Elements, multigrid: bool | None = None, source: tuple[Any, Any] = (None, None)
+        self, elements: Elements, time: Time | None = None, multigrid: bool | None = None, source: Any = None
     ) -> None:
-        self.elements = elements
+        self.elements, self.time, self.steps = elements, time, time.steps if time else 1
         self.source = source
-        """The mesh and the name of the back end that were asked for."""
+        """The arguments from which it was made."""
         self.dimension, owned = elements.nodes.shape
         self.nodes: int = elements.algebra.sum(owned)
         self.rank = elements.algebra.rank
         self._multigrid = multigrid
         self.nodal = NodalSpace(self)
-        self.l2 = QuadratureSpace(self)
+        self.l2 = QuadratureSpace(self, elements, "the domain")
         self._regions: list[tuple[Any, Field]] = []
-        self._subspaces: dict[int, QuadratureSpace] = {}
+        self._subspaces: dict[int, Subspace] = {}
+        self.operators: list[tuple[Any, Operator]] = []
+        """The latest linear operators, by their descriptions, so that their factorisations serve again."""
 
     def indicator(self, where: Any) -> Map:
         """The multiplication in `l2` by the characteristic function of a region."""
-        region = self._region(where)
+        region = self.region(where)
+        if region.space is not self.l2:
+            raise InputError("a boundary has no volume; restrict to it with evaluation(Boundary(...))")
         self._require_points(region.values)
         return Multiplication(region)
 
     def evaluation(self, where: Any = None) -> Map:
-        """The embedding of `nodal` into L² of a region, or into `l2`. Its adjoint turns a function into a source."""
-        space = self.l2 if where is None else self.subspace(self._region(where))
+        """The embedding of `nodal` into L² of a region or `Boundary`, or into `l2`.
+
+        Its adjoint turns a function there into a source, or into a flux through the boundary.
+        """
+        space = self.l2 if where is None else self.subspace(self.region(where))
         self._require_points(space.size > 0)
         return space.evaluation
 
-    def solution_operator(self, equation: Elliptic | None = None, *, nodal: bool = False) -> Map:
-        """The map S from a control to its state, in `l2`; `S.H` is the adjoint of its linear part.
+    def solution_operator(self, equation: Equation | None = None, *, nodal: bool = False) -> Map:
+        """The map S from a control to its state, in `l2`. If it is affine, `S.H` is the adjoint of its linear part.
 
         With `nodal`, it maps `nodal` into itself. Compose that with `evaluation` to keep data on regions.
         """
-        equation = Elliptic() if equation is None else equation
-        if not isinstance(equation, Elliptic):
-            raise InputError(f"expected an equation such as Elliptic(), got a {type(equation).__name__}")
-        E = self.l2.evaluation
-        with place("source"):
-            source = self.l2.function(equation.source)
-        S = self._poisson @ (identity(self.nodal) + self._load(source))
+        S, E = self.state_maps(equation).solve, self.l2.evaluation
         return S if nodal else E @ S @ E.H
 
-    def _load(self, source: Field) -> Any:
-        load = self.l2.evaluation.H(source)
-        load.recipe = lambda: self.coarse._load(source.coarse)
-        return load
+    def adjoint_operator(self, equation: Equation | None = None) -> Map:
+        """The map (y, r) ↦ S'* r in `nodal`, where S' is the derivative of the solution operator at the state y."""
+        return self.state_maps(equation).adjoint
+
+    def state_maps(self, equation: Equation | None) -> StateMaps:
+        return state_maps(self, Elliptic() if equation is None else equation)
 
     @cached_property
-    def _poisson(self) -> Solve:
-        return Solve(Poisson(self))
+    def surface(self) -> Surface:
+        return Surface(self.elements)
+
+    @cached_property
+    def l2_boundary(self) -> QuadratureSpace:
+        return QuadratureSpace(self, self.surface, "the boundary")
 
     @property
     def uses_multigrid(self) -> bool:
         return self.nodes > FACTORIZABLE[self.dimension] if self._multigrid is None else self._multigrid
 
-    @cached_property
-    def quadrature_points(self) -> Array:
-        # A point may lie on the edge of a region, as on x1 + x2 = 1, where rounding would decide its side.
-        # A shift in no special direction, just above the rounding errors, decides alike on every back end.
-        algebra, B = self.elements.algebra, self.elements.evaluation
-        shifts = 1e-13 * np.sqrt([1, 0.3, 0.07])
-        sizes = [algebra.max(np.abs(x).max(initial=0)) for x in self.elements.nodes]
-        return np.stack([B.apply(x + shifts[axis] * sizes[axis]) for axis, x in enumerate(self.elements.nodes)])
+    def in_time(self, weights: Array) -> Array:
+        return np.tile(self.time.step * weights, self.steps) if self.time else weights
 
-    def subspace(self, region: Field) -> QuadratureSpace:
+    def with_times(self, points: Array) -> Array:
+        if not self.time:
+            return points
+        times = np.linspace(0, self.time.end, self.steps + 1)[1:]
+        return np.vstack([np.tile(points, self.steps), np.repeat(times, points.shape[1])])
+
+    def slices(self, values: Array) -> list[Array]:
+        """The entries of each time step."""
+        return np.split(values, self.steps, axis=-1)
+
+    def subspace(self, region: Field) -> Subspace:
         """L² of the points where `region` is true. On a coarse mesh there may be none."""
         if id(region) not in self._subspaces:
-            self._subspaces[id(region)] = QuadratureSpace(self, region)
+            self._subspaces[id(region)] = Subspace(region)
         return self._subspaces[id(region)]
 
-    def _region(self, where: Any) -> Field:
+    def region(self, where: Any) -> Field:
         """Whether each quadrature point lies in a region. The same description gives the same field."""
         where = Expression(where) if isinstance(where, str) else where
+        portable = isinstance(where, Expression | Region | Boundary)
         for known, region in self._regions:
-            if known is where or (isinstance(where, Expression | Region) and where == known):
+            if known is where or (portable and type(known) is type(where) and where == known):
                 return region
-        if isinstance(where, Expression) and not where.term.is_condition:
-            raise InputError(f"expected a condition such as x1 < 0.5, got {where}")
-        values = self.elements.region(str(where.name)) if isinstance(where, Region) else self.l2.function(where).values
-        if self.elements.algebra.any((values != 0) & (values != 1)):
-            raise InputError("a region is a condition, a Region, or a function that is 1 in it and 0 elsewhere")
-        region = self.l2.vector(values == 1)
-        if isinstance(where, Expression | Region):
-            region.recipe = lambda: self.coarse._region(where)
-        else:
-            region.recipe = lambda: self.l2.restrict(region) > 0.5
+        region = self._members(where)
+        region.recipe = lambda: self.coarse.region(where) if portable else region.space.restrict(region) > 0.5
         self._regions.append((where, region))
         return region
+
+    def _members(self, where: Any) -> Field:
+        if isinstance(where, Boundary):
+            return self.l2_boundary.vector(np.tile(self.surface.points_of(self.surface.facets(where.on)), self.steps))
+        if isinstance(where, Region):
+            return self.l2.vector(np.tile(self.elements.region(str(where.name)), self.steps))
+        if isinstance(where, Expression) and not where.term.is_condition:
+            raise InputError(f"expected a condition such as x1 < 0.5, got {where}")
+        given = isinstance(where, Field) and isinstance(where.space, QuadratureSpace)
+        field = (where.space.whole if given else self.l2).function(where)
+        if self.elements.algebra.any((field.values != 0) & (field.values != 1)):
+            raise InputError("a region is a condition, a Region, or a function that is 1 in it and 0 elsewhere")
+        return field.space.vector(field.values == 1)
 
     def _require_points(self, found: Array | bool) -> None:
         if not self.elements.algebra.any(found):
@@ -130,67 +143,18 @@ class Discretization(Nested):
 
     @cached_property
     def _coarsening(self) -> Coarsening:
-        coarsening = self.elements.coarser() if self.nodes > SMALL else None
+        coarsening = self.elements.coarser() if self.nodes > (SMALL / 5 if self.time else SMALL) else None
         if coarsening is None:
             raise NoCoarseVersion("there is no coarser mesh")
         return coarsening
 
     def coarsen(self) -> Self:
-        return type(self)(self._coarsening.elements, self._multigrid)
+        return type(self)(self._coarsening.elements, self.time, self._multigrid)
 
-    @property
-    def prolongation(self) -> Transfer:
-        return self._coarsening.prolongation
+    def transfer(self, values: Array, down: bool) -> Array:
+        """Interpolate nodal values from the coarser mesh or, going `down`, apply the transpose of that."""
+        P = self._coarsening.prolongation
+        return np.concatenate([P.apply_transpose(v) if down else P.apply(v) for v in self.slices(values)])
 
     def __repr__(self) -> str:
         return f"<Discretization of {self.nodes} nodes in {self.dimension}D>"
-
-
-class Poisson(System):
-    """−Δy = x with y = 0 on the boundary. It is assembled and factorised when first needed."""
-
-    def __init__(self, fem: Discretization) -> None:
-        self.fem, self.space = fem, fem.nodal
-        self.load = np.where(fem.elements.on_boundary, 0, fem.nodal.weights)
-        self._trusted = False
-
-    @cached_property
-    def matrix(self) -> Matrix:  # type: ignore[override]
-        return self.fem.elements.stiffness()
-
-    @cached_property
-    def _inverse(self) -> Inverse:
-        return self.fem.elements.inverse(self.matrix, self.fem.uses_multigrid)
-
-    def invert(self, right_sides: Array) -> Array:
-        solutions = self._inverse(right_sides)
-        if not self._trusted:
-            self._verify(solutions[0], right_sides[0])
-        return solutions
-
-    def _verify(self, y: Array, b: Array) -> None:
-        """Solver options can make solves inexact, and the Newton residual, made of them, would not show it."""
-        algebra = self.space.algebra
-        error, load, terms = (
-            algebra.max(np.abs(v).max(initial=0)) for v in (self.matrix.apply(y) - b, b, self.matrix.diagonal() * y)
-        )
-        if error > 1e-8 * load + 1e-13 * terms:
-            raise LinearSolveError(
-                f"the PDE solver leaves a relative residual of {error / load:.0e}; tighten its options"
-            )
-        self._trusted = load > 0
-
-    def can_factorize(self, fields: int) -> bool:
-        # Nested dissection leaves about 5 n log n entries in 2D and 12 n^(4/3) in 3D, for each pair of fields.
-        n = self.fem.nodes
-        entries = fields**2 * {1: 4 * n, 2: 5 * n * np.log(n), 3: 12 * n ** (4 / 3)}[self.fem.dimension]
-        return bool(entries <= FACTOR_ENTRIES * self.space.algebra.ranks)
-
-    @cached_property
-    def basis(self) -> Matrix | None:
-        if self.fem.nodes <= SMALL:
-            return None
-        return lattice_basis(self.fem.nodal.function(Solve(self)(self.space.function(1))))
-
-    def coarsen(self) -> Self:
-        return self.fem.coarse._poisson.system  # type: ignore[return-value]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from opnep.core.algebra import Algebra, Array, Inverse, Matrix
+from opnep.core.implicit import NonlinearSystem
+from opnep.core.spaces import Space
+from opnep.pde.equations import WeakForm
 
 PDE_TOLERANCE = 1e-12
 """The relative residual of an iterative PDE solve. Newton residuals magnify its error by about 1/α."""
@@ -23,11 +27,30 @@ class Coarsening(NamedTuple):
     prolongation: Transfer
 
 
+class Facets(NamedTuple):
+    """The boundary facets that a rank owns: a row of node numbers for each, vertices first, and where those lie."""
+
+    nodes: Array
+    coordinates: Array
+
+
 class Elements(Protocol):
-    """Continuous linear elements on one mesh, with the symmetric quadrature rule of degree 2.
+    """Continuous elements on one mesh, with the rule of `pde.quadrature`.
 
     Arrays concern the nodes or quadrature points that this rank owns. Every call is collective.
     """
+
+    @property
+    def degree(self) -> int | None:
+        """The degree of scalar Lagrange elements, or None for a user's space, whose unknowns need be no values."""
+
+    @property
+    def components(self) -> int:
+        """How many entries each quadrature point has, side by side; all other sizes count these entries."""
+
+    @property
+    def points(self) -> Array:
+        """The coordinates of the quadrature points, one row for each axis."""
 
     @property
     def algebra(self) -> Algebra: ...
@@ -37,8 +60,15 @@ class Elements(Protocol):
         """The coordinates of the nodes, one row for each axis."""
 
     @property
-    def on_boundary(self) -> Array:
-        """Whether each node lies on the boundary."""
+    def node_weights(self) -> Array:
+        """A positive diagonal that stands for the mass matrix."""
+
+    @property
+    def facets(self) -> Facets: ...
+
+    @property
+    def boundaries(self) -> Mapping[str, Array]:
+        """For each name or tag, which of the facets have it."""
 
     @property
     def weights(self) -> Array:
@@ -51,14 +81,17 @@ class Elements(Protocol):
     def region(self, name: str) -> Array:
         """Whether each quadrature point lies in the region of this name or tag."""
 
-    def stiffness(self) -> Matrix:
-        """The matrix of −Δ, with the rows and columns of the identity at the boundary nodes."""
+    def stiffness(self, diffusion: Array, convection: Sequence[Array]) -> Matrix:
+        """The matrix of −div(diffusion ∇y) + convection · ∇y, from values at the quadrature points."""
 
-    def inverse(self, matrix: Matrix, multigrid: bool) -> Inverse:
-        """A solver for a symmetric positive definite matrix: a factorisation, or CG with multigrid."""
+    def inverse(self, matrix: Matrix, multigrid: bool, definite: bool) -> Inverse:
+        """A factorisation, or a Krylov method with multigrid. A `definite` matrix is symmetric and positive."""
+
+    def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
+        """The system of a user's UFL form, on the space of the nodal values."""
 
     def coarser(self) -> Coarsening | None:
-        """The elements on a mesh of about twice the width, if one is known."""
+        """The elements on a mesh of about twice the width, if one is known; for quadratic ones, linear ones."""
 
     def sample(self, data: Any, at_nodes: bool) -> Array | None:
         """The values of one of the back end's own kinds of function, or None if `data` is not one."""

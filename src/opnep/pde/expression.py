@@ -16,30 +16,39 @@ from opnep.pde.parser import COORDINATES, FUNCTIONS, LOGIC, NAME, OPERATIONS, Te
 CHUNK = 16384
 """Points are evaluated so many at a time, which keeps the intermediate values in the processor's cache."""
 
-BUILT_IN = {"pi": Term(np.pi), **{name: Term(name) for name in COORDINATES}}
-RESERVED = {*BUILT_IN, *FUNCTIONS, *LOGIC, "t", "y"}
+BUILT_IN = {"pi": Term(np.pi), **{name: Term(name) for name in (*COORDINATES, "t", "y")}}
+RESERVED = {*BUILT_IN, *FUNCTIONS, *LOGIC}
 
 
 class Expression:
     """A formula in x1, x2, x3 and the names that `definitions` gives."""
 
     def __init__(self, text: str | float, definitions: Mapping[str, Expression] | None = None) -> None:
-        self.text = str(text)
         names = BUILT_IN | {name: value.term for name, value in (definitions or {}).items()}
-        self.term: Term = parse(text, names) if isinstance(text, str) else Term(float(text))
-        self._terms = postorder([self.term], lambda term: term.args)
+        self._adopt(parse(text, names) if isinstance(text, str) else Term(float(text)), str(text))
+
+    @classmethod
+    def of(cls, term: Term, text: str) -> Expression:
+        expression = object.__new__(cls)
+        expression._adopt(term, text)
+        return expression
+
+    def _adopt(self, term: Term, text: str) -> None:
+        self.term: Term = term
+        self.text, self._terms = text, postorder([term], lambda term: term.args)
         self.variables = {term.head for term in self._terms if isinstance(term.head, str) and not term.args}
 
-    def __call__(self, x: Array) -> Array:
-        """The values at points, whose coordinates are the rows of x."""
-        coordinates = dict(zip(COORDINATES, x, strict=False))
-        if missing := sorted(self.variables - coordinates.keys()):
-            plural = "s" * (len(x) > 1)
-            raise InputError(f"{self} uses {missing[0]}, but the mesh has only {len(x)} dimension{plural}")
+    def __call__(self, x: Array, **others: Array) -> Array:
+        """The values at points, whose coordinates are the rows of x, and at the values of t and y there."""
+        variables = dict(zip(COORDINATES, x, strict=False)) | others
+        for name in sorted(self.variables - variables.keys()):
+            reasons = {"t": "the problem does not depend on time", "y": "only a nonlinearity or a cost may"}
+            reason = reasons.get(name, f"the mesh has only {len(x)} dimension{'s' * (len(x) > 1)}")
+            raise InputError(f"{self} uses {name}, but {reason}")
         values = np.empty(x.shape[1], bool if self.term.is_condition else float)
         for start in range(0, len(values), CHUNK):
             chunk = slice(start, start + CHUNK)
-            values[chunk] = self._evaluate({name: row[chunk] for name, row in coordinates.items()})
+            values[chunk] = self._evaluate({name: variables[name][chunk] for name in self.variables})
         return values
 
     def __float__(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opnep.core.algebra import Action, Array
+from opnep.core.algebra import Array, Matrix
 from opnep.core.errors import InputError
 from opnep.core.linear import Interpolation
 from opnep.core.spaces import Space, Vector
@@ -17,7 +18,9 @@ from opnep.pde.expression import Expression
 from opnep.pde.mesh import point_text
 
 if TYPE_CHECKING:
+    from opnep.pde.boundary import Surface
     from opnep.pde.discretization import Discretization
+    from opnep.pde.elements import Elements
 
 
 class Field(Vector):
@@ -27,11 +30,11 @@ class Field(Vector):
 
     @property
     def points(self) -> Array:
-        """Where the `values` lie: one row of coordinates for each axis."""
+        """Where the `values` lie: one row of coordinates for each axis and, last, one for the time."""
         return self.space.points
 
     def at(self, points: ArrayLike) -> Array:
-        """The values at points, given as one row of coordinates each; NaN outside the mesh.
+        """The values at rows of coordinates; NaN outside the mesh. In time, there is a row of them for each step.
 
         A field at quadrature points is first averaged at the nodes. All ranks must ask, each for any points.
         """
@@ -39,12 +42,20 @@ class Field(Vector):
         with self.space.algebra.together():
             if rows.ndim > 2 or (rows.shape[-1:] != (fem.dimension,) and not (fem.dimension == 1 and rows.ndim < 2)):
                 raise InputError(f"expected rows of {fem.dimension} coordinates, got shape {rows.shape}")
-        return fem.elements.interpolate(fem.nodal.sample(self).values, rows.reshape(-1, fem.dimension).T)
+        x = rows.reshape(-1, fem.dimension).T
+        values = np.stack([fem.elements.interpolate(v, x) for v in fem.slices(fem.nodal.sample(self).values)])
+        return values if fem.time else values[0]
 
     def to_firedrake(self) -> Any:
-        """A copy as a Firedrake `Function`. A field on a region is extended by zero."""
-        nodal = isinstance(self.space, NodalSpace)
-        return self.space.fem.elements.to_firedrake(self.space.extended(self.values), nodal)
+        """A copy as a Firedrake `Function`. A field on a region is extended by zero, and one on a boundary is averaged
+        at the nodes. In time, it is a list with one for each step."""
+        fem = self.space.fem
+        field = fem.nodal.sample(self) if self.space.whole not in (fem.nodal, fem.l2) else self
+        slices = [
+            fem.elements.to_firedrake(v, field.space is fem.nodal)
+            for v in fem.slices(field.space.extended(field.values))
+        ]
+        return slices if fem.time else slices[0]
 
 
 class FunctionSpace(Space):
@@ -65,36 +76,67 @@ class FunctionSpace(Space):
         if isinstance(data, Field) and data.space is self:
             return data
         field = self.sample(data)
-        with self.algebra.together():
-            if not (finite := np.isfinite(field.values)).all():
-                first = np.argmin(finite)
-                raise InputError(f"the value is {field.values[first]} at {point_text(self.points[:, first])}")
+        if self.algebra.any(bad := ~np.isfinite(field.values)):
+            points = self.points
+            with self.algebra.together():
+                for first in np.flatnonzero(bad)[:1]:
+                    raise InputError(f"the value is {field.values[first]} at {point_text(points[:, first])}")
         return field
 
     def sample(self, data: Any) -> Field:
         """As `function`, but the values need not be finite."""
         data = Expression(data) if isinstance(data, str) else data
         data = float(data) if isinstance(data, Expression) and not data.variables else data
+        if isinstance(data, Field) and data.space is self:
+            return data
         if isinstance(data, Field) and data.space.fem is self.fem:
-            return data if data.space is self else self.converted(data)
+            field = self.converted(data)
+            field.recipe = lambda: self.coarse.sample(data.coarse)
+            return field
         if isinstance(data, Real | Vector | np.ndarray):
             return super().function(data)  # type: ignore[return-value]
-        if (values := self.fem.elements.sample(data, isinstance(self, NodalSpace))) is not None:
-            return self.vector(self.selected(values))
+        if isinstance(data, list | tuple):
+            return self._by_component(data)
+        at_nodes = self.whole is not self.fem.l2
+        if (values := self.fem.elements.sample(data, at_nodes)) is not None:
+            return self.sample((self.fem.nodal if at_nodes else self.fem.l2).vector(np.tile(values, self.fem.steps)))
         if not callable(data):
             raise InputError(f"expected a number, an expression or a function, got a {type(data).__name__}")
         points = self.points
         with self.algebra.together():
-            values = np.asarray(data(points))
+            values = self._evaluate(data, points) if isinstance(data, Expression) else np.asarray(data(points))
             if values.shape not in ((), (self.size,)) or values.dtype.kind not in "biuf":
                 raise InputError(f"a function of x must give one real number for each point, got shape {values.shape}")
         field = self.vector(np.broadcast_to(values.astype(float, copy=False), self.size))
         field.recipe = lambda: self.coarse.sample(data)
         return field
 
+    def evaluate(self, expression: Expression, **others: Array) -> Array:
+        return self._evaluate(expression, self.points, **others)
+
+    def _evaluate(self, expression: Expression, points: Array, **others: Array) -> Array:
+        d = self.fem.dimension
+        return expression(points[:d], **others, **({"t": points[d]} if self.fem.time else {}))
+
+    def _by_component(self, data: Sequence[Any]) -> Field:
+        count = self.fem.elements.components
+        if len(data) != count or self.whole is not self.fem.l2:
+            raise InputError(
+                f"got a list of {len(data)} values, but the functions here have {count} component{'s' * (count > 1)}"
+            )
+        return self.vector(np.choose(np.arange(self.size) % count, [self.sample(item).values for item in data]))
+
+    @property
+    def whole(self) -> FunctionSpace:
+        """The space on the whole domain or boundary, of which this is a part."""
+        return self
+
     def adopt(self, x: Vector) -> Field:
         if isinstance(x, Field) and x.space.fem is not self.fem:
-            return self.vector(np.nan_to_num(x.at(self.points.T)))
+            fem, earlier = self.fem, x.space.fem
+            values = np.atleast_2d(np.nan_to_num(x.at(fem.elements.nodes.T)))
+            nearest = np.rint(np.linspace(0, earlier.steps - 1, fem.steps)).astype(int)
+            return self.sample(fem.nodal.vector(values[nearest].ravel()))
         return self.function(x)
 
     def selected(self, values: Array) -> Array:
@@ -110,81 +152,119 @@ class FunctionSpace(Space):
 
 
 class NodalSpace(FunctionSpace):
-    """Continuous, piecewise linear functions, with the lumped L² inner product."""
+    """Continuous finite element functions, with a diagonal form of the L² inner product."""
 
     def __init__(self, fem: Discretization) -> None:
-        elements = fem.elements
-        weights = elements.evaluation.apply_transpose(elements.weights)
-        super().__init__(weights, f"nodal({fem.nodes} nodes)", algebra=elements.algebra)
-        self.fem, self.points = fem, elements.nodes
+        super().__init__(
+            fem.in_time(fem.elements.node_weights), f"nodal({fem.nodes} nodes)", algebra=fem.elements.algebra
+        )
+        self.fem = fem
+
+    @cached_property
+    def points(self) -> Array:  # type: ignore[override]
+        return self.fem.with_times(self.fem.elements.nodes)
 
     def converted(self, field: Field) -> Field:
         """The average around each node, or zero where the field's region does not reach."""
         assert isinstance(field.space, QuadratureSpace)
-        average = field.space.evaluation.H
-        return self.vector(_quotient(average(field).values, average(field.space.function(1)).values))
+        return self.vector(_quotient(*field.space.moments(field)))
 
     def coarsen(self) -> Self:
         return self.fem.coarse.nodal  # type: ignore[return-value]
 
     def prolong(self, coarse: Vector) -> Field:
-        return self.vector(self.fem.prolongation.apply(coarse.values))
+        return self.vector(self.fem.transfer(coarse.values, down=False))
 
     def restrict(self, fine: Vector) -> Field:
-        gather = self.fem.prolongation.apply_transpose
-        return self.coarse.vector(_quotient(gather(self.weights * fine.values), gather(self.weights)))
+        moments = self.weights * fine.values, self.weights
+        return self.coarse.vector(_quotient(*(self.fem.transfer(m, down=True) for m in moments)))
 
 
 class QuadratureSpace(FunctionSpace):
-    """L² on the domain or a region, as values at the quadrature points there."""
+    """L² on the domain or the boundary, as values at the quadrature points there."""
 
-    def __init__(self, fem: Discretization, region: Field | None = None) -> None:
-        self.fem, self.region, self.members = fem, region, None if region is None else region.values
-        super().__init__(self.selected(fem.elements.weights), algebra=fem.elements.algebra)
-        self.name = f"L2({'the domain' if region is None else 'a region'}, {self.dimension} points)"
+    def __init__(self, fem: Discretization, rule: Elements | Surface, name: str) -> None:
+        self.fem, self.rule = fem, rule
+        super().__init__(fem.in_time(rule.weights), algebra=fem.elements.algebra)
+        self.name = f"L2({name}, {self.dimension} points)"
 
     @cached_property
     def evaluation(self) -> Interpolation:
         """The embedding of the nodal space into this one."""
-        B = self.fem.elements.evaluation
-        if self.members is not None:
-            B = self.algebra.matrix(B.rows()[self.members], B.owned_columns)
+        B, steps = self.rule.evaluation, self.fem.steps
+        B = self.algebra.blocks([{k: B} for k in range(steps)], [B.owned_columns] * steps) if steps > 1 else B
         return Evaluation(self.fem.nodal, self, B)
+
+    @cached_property
+    def points(self) -> Array:  # type: ignore[override]
+        x = self.rule.points
+        if self is self.fem.l2:
+            # A point may lie on the edge of a region, as on x1 + x2 = 1, where rounding would decide its side.
+            # A shift in no special direction, just above the rounding errors, decides alike on every back end.
+            sizes = [self.algebra.max(np.abs(row).max(initial=0)) for row in x]
+            x = x + 1e-13 * (np.sqrt([1, 0.3, 0.07])[: len(x)] * sizes)[:, None]
+        return self.fem.with_times(x)
+
+    def converted(self, field: Field) -> Field:
+        if field.space.whole is self.whole:
+            return self.vector(self.selected(field.space.extended(field.values)))
+        return self.vector(self.evaluation(self.fem.nodal.sample(field)).values)
+
+    def coarsen(self) -> Self:
+        return self.fem.coarse.l2 if self is self.fem.l2 else self.fem.coarse.l2_boundary  # type: ignore[return-value]
+
+    @cached_property
+    def _averaging(self) -> Matrix:
+        """The evaluation, made nonnegative, so that means keep signs and bounds."""
+        B = self.evaluation.matrix
+        return B if self.fem.elements.degree == 1 else B.with_entries(np.square)
+
+    def moments(self, x: Vector) -> list[Array]:
+        """The integrals of x and of 1 around each node."""
+        return [self._averaging.apply_transpose(self.weights * v) for v in (x.values, 1)]
+
+    def prolong(self, coarse: Vector) -> Field:
+        return self._mean([self.fem.transfer(m, down=False) for m in self.coarse.moments(coarse)])
+
+    def restrict(self, fine: Vector) -> Field:
+        return self.coarse._mean([self.fem.transfer(m, down=True) for m in self.moments(fine)])
+
+    def _mean(self, moments: list[Array]) -> Field:
+        return self.vector(_quotient(*map(self._averaging.apply, moments)))
+
+
+class Subspace(QuadratureSpace):
+    """L² on the points of a region alone."""
+
+    def __init__(self, region: Field) -> None:
+        self.fem, self.region = region.space.fem, region
+        Space.__init__(self, self.selected(self.whole.weights), algebra=self.whole.algebra)
+        self.name = f"L2(a region, {self.dimension} points)"
+
+    @property
+    def whole(self) -> QuadratureSpace:
+        assert isinstance(self.region.space, QuadratureSpace)
+        return self.region.space
+
+    @cached_property
+    def evaluation(self) -> Interpolation:
+        B = self.whole.evaluation.matrix
+        return Evaluation(self.fem.nodal, self, self.algebra.matrix(B.rows()[self.region.values], B.owned_columns))
 
     @property
     def points(self) -> Array:  # type: ignore[override]
-        return self.fem.quadrature_points if self.members is None else self.fem.quadrature_points[:, self.members]
+        return np.compress(self.region.values, self.whole.points, axis=1)
 
     def selected(self, values: Array) -> Array:
-        return values if self.members is None else values[self.members]
+        return values[self.region.values]
 
     def extended(self, values: Array) -> Array:
-        if self.members is None:
-            return values
-        whole = np.zeros(len(self.members))
-        whole[self.members] = values
+        whole = np.zeros(self.whole.size)
+        whole[self.region.values] = values
         return whole
 
-    def converted(self, field: Field) -> Field:
-        if isinstance(field.space, NodalSpace):
-            return self.vector(self.evaluation(field).values)
-        return self.vector(self.selected(field.space.extended(field.values)))
-
     def coarsen(self) -> Self:
-        coarse = self.fem.coarse
-        return coarse.l2 if self.region is None else coarse.subspace(self.region.coarse)  # type: ignore[return-value]
-
-    def prolong(self, coarse: Vector) -> Field:
-        return self._average(self.fem.prolongation.apply, self.coarse, coarse)
-
-    def restrict(self, fine: Vector) -> Field:
-        return self.coarse._average(self.fem.prolongation.apply_transpose, self, fine)
-
-    def _average(self, transfer: Action, source: QuadratureSpace, x: Vector) -> Field:
-        """Local means of a function on a neighbouring mesh, taken by way of the nodes of both."""
-        evaluate, integrate = self.evaluation.matrix.apply, source.evaluation.matrix.apply_transpose
-        integrals, measures = (evaluate(transfer(integrate(source.weights * v))) for v in (x.values, 1))
-        return self.vector(_quotient(integrals, measures))
+        return self.fem.coarse.subspace(self.region.coarse)  # type: ignore[return-value]
 
 
 class Evaluation(Interpolation):

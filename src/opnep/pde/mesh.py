@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,7 @@ from opnep.core.errors import InputError, place, quoted
 # The children of a simplex. Its vertices come first, then the midpoints of its edges in lexicographic order.
 # A tetrahedron can be cut in several ways. This is the way of PETSc, so that both back ends get the same mesh.
 CHILDREN = {
+    0: [[0]],
     1: [[0, 2], [2, 1]],
     2: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
     3: [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3], [5, 6, 4, 9], [8, 7, 4, 9], [9, 4, 5, 7], [9, 4, 8, 6]],
@@ -30,20 +33,35 @@ class Region:
     name: str | int
 
 
+@dataclass(frozen=True)
+class Boundary:
+    """The boundary facets that have a name or tag of the mesh, lie on a side such as "x1_min", or any of a list."""
+
+    on: str | int | Sequence[str | int]
+
+
 class Mesh:
     """Intervals, triangles or tetrahedra, to be refined uniformly `refine` times.
 
     `points` has a row of coordinates for each vertex, and `cells` a row of vertex numbers for each cell.
-    `regions` gives the cell numbers of each name. The meshes before refinement serve as coarser ones.
+    `regions` gives the cell numbers of each name, and `boundaries` rows of the vertex numbers of facets.
+    The meshes before refinement serve as coarser ones.
     """
 
     points: Array
     cells: Array
     regions: Mapping[str, Array]
+    boundaries: Mapping[str, Array]
     refine: int
 
     def __init__(
-        self, points: ArrayLike, cells: ArrayLike, regions: Mapping[str, ArrayLike] | None = None, refine: int = 0
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        regions: Mapping[str, ArrayLike] | None = None,
+        refine: int = 0,
+        *,
+        boundaries: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if isinstance(refine, bool) or not isinstance(refine, Integral) or refine < 0:
             raise InputError(f"refine must be a whole number that is not negative, got {refine!r}")
@@ -61,17 +79,57 @@ class Mesh:
         for name, members in (regions or {}).items():
             with place(f"region {quoted(name)}"):
                 self.regions[str(name)] = _numbers(np.asarray(members), len(self.cells))
+        self.boundaries = {}
+        for name, facets in (boundaries or {}).items():
+            with place(f"boundary {quoted(name)}"):
+                if (facets := _numbers(np.asarray(facets), len(points))).ndim != 2 or facets.shape[1] != corners - 1:
+                    raise InputError(f"expected rows of {corners - 1} vertex numbers, got shape {facets.shape}")
+            facets = np.searchsorted(used, facets[np.isin(facets, used).all(axis=1)])
+            self.boundaries[str(name)] = facets[rows_in(facets, self.exterior[1])]
         edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
         flat = np.abs(np.linalg.det(edges)) <= 1e-14 * np.linalg.norm(edges, axis=2).prod(axis=1)
         if flat.any():
             raise InputError(f"the cell at {point_text(self.points[self.cells[flat][0, 0]])} has no volume")
 
     @classmethod
-    def unchecked(cls, points: Array, cells: Array, regions: Mapping[str, Array] | None = None) -> Mesh:
+    def unchecked(cls, points: Array, cells: Array, **names: Mapping[str, Array]) -> Mesh:
         """A mesh from arrays that are known to be sound."""
         mesh = object.__new__(cls)
-        mesh.points, mesh.cells, mesh.regions, mesh.refine = points, cells, regions or {}, 0
+        vars(mesh).update({"points": points, "cells": cells, "regions": {}, "boundaries": {}, "refine": 0, **names})
         return mesh
+
+    @cached_property
+    def exterior(self) -> tuple[Array, Array]:
+        """The facets that belong to one cell only: those cells, and rows of the facets' vertices."""
+        d, count = self.dimension, len(self.points)
+        facets = np.sort(self.cells, axis=1)[:, list(combinations(range(d + 1), d))].reshape(-1, d)
+        key = facets[:, 0].astype(np.int64) * count + facets[:, -1]
+        order = np.lexsort([facets[:, 1], key]) if d == 3 else np.argsort(key, kind="stable")
+        same = (key[order[1:]] == key[order[:-1]]) & (d < 3 or facets[order[1:], 1] == facets[order[:-1], 1])
+        single = order[~(np.append(same, False) | np.append(False, same))]
+        return single // (d + 1), facets[single]
+
+    @cached_property
+    def _edge_keys(self) -> Array:
+        return np.unique(self._keys(self.cells))
+
+    def _keys(self, simplices: Array) -> Array:
+        pairs = np.array(list(combinations(range(simplices.shape[1]), 2)), int).reshape(-1, 2)
+        a, b = (simplices[:, ends].astype(np.int64) for ends in pairs.T)
+        return np.asarray(np.minimum(a, b) * len(self.points) + np.maximum(a, b))
+
+    def with_midpoints(self, simplices: Array) -> Array:
+        """Rows of vertices, followed by the numbers that the midpoints of their edges have after a split."""
+        return np.hstack([simplices, len(self.points) + np.searchsorted(self._edge_keys, self._keys(simplices))])
+
+    @property
+    def to_midpoints(self) -> sp.csr_array:
+        """The interpolation of vertex values to vertices and midpoints."""
+        ends = np.column_stack(np.divmod(self._edge_keys, count := len(self.points))).ravel()
+        midpoints = sp.csr_array(
+            (np.full(len(ends), 0.5), ends, np.arange(0, len(ends) + 1, 2)), (len(ends) // 2, count)
+        )
+        return sp.vstack([sp.eye_array(count), midpoints], format="csr")
 
     @property
     def dimension(self) -> int:
@@ -79,29 +137,35 @@ class Mesh:
 
     def split(self) -> tuple[Mesh, sp.csr_array]:
         """The mesh with each edge halved, and the interpolation of vertex values to it."""
-        count = len(self.points)
-        ends = np.sort(self.cells[:, list(combinations(range(self.dimension + 1), 2))], axis=2).astype(np.int64)
-        keys, edges = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
-        parents = np.column_stack(np.divmod(keys, count)).ravel()
-        midpoints = sp.csr_array(
-            (np.full(len(parents), 0.5), parents, np.arange(0, len(parents) + 1, 2)), (len(keys), count)
-        )
-        interpolation = sp.vstack([sp.eye_array(count), midpoints], format="csr")
-        children = np.array(CHILDREN[self.dimension])
-        cells = np.hstack([self.cells, count + edges.reshape(len(self.cells), -1)])[:, children]
-        regions = {
-            name: np.add.outer(len(children) * own, range(len(children))).ravel() for name, own in self.regions.items()
-        }
-        return Mesh.unchecked(interpolation @ self.points, cells.reshape(-1, children.shape[1]), regions), interpolation
+
+        def children(simplices: Array) -> Array:
+            return self.with_midpoints(simplices)[:, CHILDREN[simplices.shape[1] - 1]].reshape(-1, simplices.shape[1])
+
+        count, interpolation = 2**self.dimension, self.to_midpoints
+        regions = {name: np.add.outer(count * own, range(count)).ravel() for name, own in self.regions.items()}
+        boundaries = {name: children(facets) for name, facets in self.boundaries.items()}
+        fine = Mesh.unchecked(interpolation @ self.points, children(self.cells), regions=regions, boundaries=boundaries)
+        return fine, interpolation
 
     def __eq__(self, other: object) -> bool:
-        if not (isinstance(other, Mesh) and (self.refine, list(self.regions)) == (other.refine, list(other.regions))):
+        if not isinstance(other, Mesh):
             return False
-        own, others = ([mesh.points, mesh.cells, *mesh.regions.values()] for mesh in (self, other))
+        own: list[Any]
+        others: list[Any]
+        own, others = (
+            [m.refine, [*m.regions], [*m.boundaries], m.points, m.cells, *m.regions.values(), *m.boundaries.values()]
+            for m in (self, other)
+        )
         return all(map(np.array_equal, own, others))
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells in {self.dimension}D, refine={self.refine}>"
+
+
+def rows_in(rows: Array, among: Array) -> Array:
+    """Whether each row of vertices is one of some others, in any order."""
+    _, labels = np.unique(np.sort(np.vstack([rows, among]), axis=1), axis=0, return_inverse=True)
+    return np.isin(labels[: len(rows)], labels[len(rows) :])
 
 
 def point_text(x: Array) -> str:

@@ -7,17 +7,12 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from opnep.core.algebra import Algebra, Array, Matrix
 from opnep.core.graph import Input, Node, Sum
-from opnep.core.linear import Adjoint, Interpolation, Multiplication
+from opnep.core.linear import Adjoint, Interpolation, Multiplication, NoMatrix, Sparse
 from opnep.core.maps import Composition, Map
 from opnep.core.spaces import Space
-
-
-class NoMatrix(LookupError):
-    """A linear primitive is known only by its action."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +62,7 @@ def block_rows(A: Map, *, lump: bool = False) -> list[Row]:
 
     composition = Composition.of(A)
     for f in composition.primitives:
-        if not isinstance(f.H if isinstance(f, Adjoint) else f, Multiplication | Interpolation):
+        if not isinstance(f.H if isinstance(f, Adjoint) else f, Multiplication | Sparse):
             raise NoMatrix(f"{f} has no matrix")
     return [row for row, _ in composition.graph.run(visit)]
 
@@ -76,13 +71,13 @@ def _after(f: Map, block: Block, lump: bool) -> Block:
     """The block of f ∘ block."""
     if isinstance(f, Multiplication):
         return block.times(f.factor.values)
-    if isinstance(f, Interpolation):
+    if isinstance(f, Sparse):
         if block.matrix is None and np.ndim(block.scale) == 0:
             return Block(block.scale, f.matrix)
         return Block(1.0, f.matrix @ block.assemble(f.domain))
     B = f.H
-    assert isinstance(B, Interpolation)
-    if lump and block.matrix is B.matrix:
+    assert isinstance(B, Sparse)
+    if lump and isinstance(B, Interpolation) and block.matrix is B.matrix:
         return Block(f(f.domain.join([block.scale])).values)
     return Block(1 / f.codomain.weights, B.matrix.transposed() @ block.times(f.domain.weights).assemble(f.domain))
 
@@ -92,20 +87,8 @@ class BlockSystem:
 
     def __init__(self, rows: Sequence[dict[int, Matrix]], algebra: Algebra) -> None:
         self.sizes = [row[i].owned_columns for i, row in enumerate(rows)]
-        counts = np.array(algebra.gather(self.sizes))
-        # Unknowns are numbered by rank first, then by block; each block numbers its own by rank.
-        in_system = np.cumsum(counts).reshape(counts.shape) - counts
-        in_block = np.cumsum(counts, axis=0) - counts
-
-        def renumbered(j: int, block: Matrix) -> sp.csr_array:
-            own = block.rows()
-            owner = np.searchsorted(in_block[:, j], own.indices, side="right") - 1
-            columns = own.indices + (in_system - in_block)[owner, j]
-            return sp.csr_array((own.data, columns, own.indptr), shape=(own.shape[0], counts.sum()))
-
-        strips = [sum(renumbered(j, block) for j, block in row.items()) for row in rows]
-        matrix = algebra.matrix(sp.vstack(strips, format="csr"), sum(self.sizes))
-        self._invert = algebra.factorize(matrix, fields=len(rows) if (counts == counts[:, :1]).all() else 1)
+        alike = not algebra.any(len(set(self.sizes)) > 1)
+        self._invert = algebra.factorize(algebra.blocks(rows, self.sizes), fields=len(rows) if alike else 1)
 
     def solve(self, right_sides: Sequence[Array]) -> list[Array]:
         (solution,) = self._invert(np.concatenate(right_sides)[None])

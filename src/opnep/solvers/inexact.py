@@ -4,9 +4,9 @@ from contextlib import suppress
 
 from opnep.core.algebra import Krylov
 from opnep.core.errors import LinearSolveError
+from opnep.core.linear import NoMatrix
 from opnep.core.maps import Composition, Map
 from opnep.core.spaces import Vector
-from opnep.solvers.blocks import NoMatrix
 from opnep.solvers.iteration import Point
 from opnep.solvers.krylov import LinearSolution, Preconditioner, krylov_solve
 from opnep.solvers.unfolding import can_unfold_exactly, unfolded_inverse
@@ -38,7 +38,7 @@ class InexactSteps:
         if self._latest is None or self._latest[0] is not J:
             self._latest = J, self._exact or _inverse(J, coarse=True)
         M = self._latest[1]
-        if M is None or not can_unfold_exactly(Composition.of(J)):
+        if not can_unfold_exactly(Composition.of(J)):
             return krylov_solve(J, b, Krylov(tolerance=tolerance, max_iterations=300), M)
         settings = Krylov(tolerance=tolerance, max_iterations=PATIENCE)
         first = krylov_solve(J, b, settings, M)

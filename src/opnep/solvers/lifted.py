@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opnep.core.errors import LinearSolveError
+from opnep.core.errors import InputError, LinearSolveError
 from opnep.core.graph import Node
+from opnep.core.linear import NoMatrix
 from opnep.core.maps import ActiveSet, Composition, Map, stack
 from opnep.core.spaces import Vector
 from opnep.solvers.history import History
@@ -23,7 +24,10 @@ LinearSolver = Callable[[Map, Vector], LinearSolution]
 
 def solve_unfolded(J: Map, b: Vector) -> LinearSolution:
     """Solve J x = b by factorising the sparse block system into which J unfolds."""
-    return LinearSolution(unfolded_inverse(J, coarse=False)(b), 0)
+    try:
+        return LinearSolution(unfolded_inverse(J, coarse=False)(b), 0)
+    except NoMatrix as error:
+        raise InputError(f"the active-set method needs matrices, but {error}") from error
 
 
 def lifted_newton(

@@ -1,13 +1,15 @@
 """A Newton derivative, unfolded into a sparse block system with one unknown for each solve."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from opnep.core.algebra import Array, Matrix
-from opnep.core.linear import Multiplication, Solve, System
+from opnep.core.linear import Multiplication, NoMatrix, Solve, System
 from opnep.core.maps import Composition, Map, factorwise, identity, stack
 from opnep.core.spaces import Vector
 from opnep.core.structure import open_at_solves
-from opnep.solvers.blocks import BlockSystem, NoMatrix, block_rows
+from opnep.solvers.blocks import BlockSystem, block_rows
 from opnep.solvers.krylov import Preconditioner
 
 
@@ -22,11 +24,12 @@ def unfolded_inverse(J: Map, *, coarse: bool) -> Preconditioner:
     """
     opened = open_at_solves(J)
     if opened is None:
-        return _pointwise_inverse(J)
-    systems = [solve.system for solve in opened.solves if isinstance(solve, Solve)]
-    if len(systems) < len(opened.solves):
+        return _sparse_inverse(J)
+    solves = [solve for solve in opened.solves if isinstance(solve, Solve)]
+    if len(solves) < len(opened.solves):
         raise NoMatrix("a solve is known only by its action")
-    bases = [system.basis if coarse else None for system in systems]
+    systems = [solve.system for solve in solves]
+    bases = [system.basis if coarse and not system.is_small else None for system in systems]
 
     Z = opened.unknowns
     x_of_b = _pointwise_inverse(opened.at_x(opened.value))
@@ -39,6 +42,7 @@ def unfolded_inverse(J: Map, *, coarse: bool) -> Preconditioner:
         row = {j: block.times(-system.load).assemble(system.space) for j, block in blocks.items()}
         row = {j: _galerkin(bases[i], block, bases[j]) for j, block in row.items()}
         own = system.matrix if bases[i] is None else system.coarse_matrix
+        own = own.transposed() if solves[i].transposed else own
         rows.append(row | {i: own + row[i] if i in row else own})
     block_system = BlockSystem(rows, Z.algebra)
 
@@ -57,12 +61,25 @@ def unfolded_inverse(J: Map, *, coarse: bool) -> Preconditioner:
 def can_unfold_exactly(J: Composition) -> bool:
     """Whether the block system on the mesh itself is another than the coarse one, and its factors fit in memory."""
     systems = [f.system for f in J.primitives if isinstance(f, Solve)]
-    return any(system.basis is not None for system in systems) and all(s.can_factorize(len(systems)) for s in systems)
+    return not all(system.is_small for system in systems) and all(s.can_factorize(len(systems)) for s in systems)
 
 
 def _galerkin(left: Matrix | None, matrix: Matrix, right: Matrix | None) -> Matrix:
     matrix = matrix if right is None else matrix @ right
     return matrix if left is None else left.transposed() @ matrix
+
+
+def _sparse_inverse(J: Map) -> Preconditioner:
+    """The inverse of a map without solves."""
+    with suppress(NoMatrix):
+        return _pointwise_inverse(J)
+    X, Y = J.domain.factors, J.codomain.factors
+    rows = block_rows(J)
+    if len(X) != len(Y) or any(i not in row or X[i].dimension != Y[i].dimension for i, row in enumerate(rows)):
+        raise NoMatrix("the map has no square blocks on its diagonal")
+    blocks = [{j: block.assemble(space) for j, block in row.items()} for row, space in zip(rows, Y, strict=True)]
+    system = BlockSystem(blocks, J.domain.algebra)
+    return lambda b: J.domain.join(system.solve([part.values for part in b.parts]))
 
 
 def _pointwise_inverse(D: Map) -> Map:

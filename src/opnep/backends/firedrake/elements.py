@@ -1,8 +1,8 @@
-"""Linear elements from Firedrake."""
+"""Finite elements from Firedrake."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,63 +13,142 @@ import scipy.sparse as sp
 import ufl
 
 from opnep.backends.firedrake.algebra import PetscAlgebra, PetscMatrix
+from opnep.backends.firedrake.forms import FormSystem, entries, filled
 from opnep.backends.firedrake.meshes import Level, level_of
 from opnep.backends.firedrake.solvers import KspInverse, check_options
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.errors import InputError, unknown
+from opnep.core.implicit import NonlinearSystem
+from opnep.core.spaces import Space
 from opnep.pde.box import Box
-from opnep.pde.elements import PDE_TOLERANCE, Coarsening
+from opnep.pde.elements import PDE_TOLERANCE, Coarsening, Facets
+from opnep.pde.equations import WeakForm
+from opnep.pde.quadrature import exactness
 
 
 class FiredrakeElements:
-    def __init__(self, level: Level, options: Mapping[str, Any]) -> None:
+    """Lagrange elements of a degree or, given a `space`, those of the user; of a mixed one, one part is evaluated."""
+
+    def __init__(self, level: Level, options: Mapping[str, Any], degree: int = 1, space: Any = None) -> None:
         self.level, mesh = level, level.mesh
         self.algebra = PetscAlgebra(mesh.comm, options)
-        self.V = fd.FunctionSpace(mesh, "CG", 1)
-        self.Q = fd.FunctionSpace(mesh, fd.FiniteElement("Quadrature", mesh.ufl_cell(), 2, quad_scheme="default"))
-        coordinates = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1)).interpolate(fd.SpatialCoordinate(mesh))
-        self.nodes = np.array(coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension).T, order="C")
-        self.weights = np.array(fd.assemble(fd.TestFunction(self.Q) * fd.dx(degree=2)).dat.data_ro)
-        self.evaluation = self._assemble(fd.interpolate(fd.TrialFunction(self.V), self.Q))
-        self._condition = fd.DirichletBC(self.V, 0, "on_boundary")
+        element = space and space.ufl_element()
+        simplices = mesh.ufl_cell().is_simplex and mesh.geometric_dimension == mesh.topological_dimension
+        if space is None and not simplices:
+            raise InputError(
+                "the Firedrake mesh must consist of simplices; on others, state the equation as a WeakForm"
+            )
+        if element and getattr(space, "component", None) is not None:
+            raise InputError(
+                "controls act on a whole space or on a part of a mixed one, not on a component of a vector"
+            )
+        self._part = space.index if element else None
+        self.V = space.parent if self._part is not None else space if element else fd.FunctionSpace(mesh, "CG", degree)
+        is_lagrange = element and self._part is None and element.family() == "Lagrange" and not space.value_shape
+        self.degree = (
+            degree if not element else element.degree() if is_lagrange and simplices and element.degree() <= 2 else None
+        )
 
-    def _assemble(self, form: Any, **options: Any) -> PetscMatrix:
-        return PetscMatrix(self.algebra, fd.assemble(form, mat_type="aij", **options).petscmat)
+        order = exactness(mesh.topological_dimension, self.degree) if self.degree else 2 * element.embedded_superdegree
+        self._dx = fd.dx(degree=max(order, 2))
+        scalar = fd.FiniteElement("Quadrature", mesh.ufl_cell(), max(order, 2), quad_scheme="default")
+        self._shape = space.value_shape if element else ()
+        self.components = int(np.prod(self._shape))
+        self.Q = fd.FunctionSpace(mesh, scalar)
+        self._values = fd.FunctionSpace(mesh, fd.TensorElement(scalar, shape=self._shape)) if self._shape else self.Q
+        self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * self._dx)), self.components)
+
+        y, v = fd.TrialFunction(self.V), fd.TestFunction(self.V)
+        self.evaluation = self._assemble(
+            fd.interpolate(fd.TrialFunction(space.collapse() if element else self.V), self._values)
+        )
+        if self._part is not None:
+            self.evaluation = self.algebra.blocks(
+                [{self._part: self.evaluation}], [W.dof_dset.size * W.block_size for W in self.V]
+            )
+        if self.degree == 1:
+            self.node_weights = self.evaluation.apply_transpose(self.weights)
+        else:
+            diagonal = entries(fd.assemble(fd.inner(y, v) * self._dx, diagonal=True))
+            self.node_weights = diagonal * (self.algebra.sum(self.weights.sum()) / self.algebra.sum(diagonal.sum()))
+        if self.degree:
+            self._coordinates = fd.Function(fd.VectorFunctionSpace(mesh, self.V.ufl_element())).interpolate(
+                fd.SpatialCoordinate(mesh)
+            )
+            self.nodes = np.array(entries(self._coordinates).reshape(-1, mesh.geometric_dimension).T, order="C")
+        else:
+            self.nodes = np.full((mesh.geometric_dimension, len(self.node_weights)), np.nan)
+
+    def _assemble(self, form: Any) -> Matrix:
+        return PetscMatrix(self.algebra, fd.assemble(form, mat_type="aij").petscmat)
+
+    @property
+    def points(self) -> Array:
+        if self.degree == 1:
+            return np.stack([self.evaluation.apply(x) for x in self.nodes])
+        rows = [entries(fd.Function(self.Q).interpolate(x)) for x in fd.SpatialCoordinate(self.level.mesh)]
+        return np.repeat(rows, self.components, axis=1)
 
     @cached_property
-    def on_boundary(self) -> Array:
-        return np.isin(np.arange(self.nodes.shape[1]), self._condition.nodes)
+    def facets(self) -> Facets:
+        mesh, d = self.level.mesh, len(self.nodes)
+        exterior, closures = mesh.exterior_facets, self.V.finat_element.entity_closure_dofs()[d - 1]
+        vertices = {dof for dofs in self.V.finat_element.entity_dofs()[0].values() for dof in dofs}
+        on_facet = np.array([sorted(closures[facet], key=lambda dof: dof not in vertices) for facet in range(d + 1)])
+        owned = exterior.set.size
+        within = on_facet[exterior.local_facet_dat.data_ro_with_halos.ravel()[:owned]]
+        local = np.take_along_axis(self.V.exterior_facet_node_map().values_with_halo[:owned], within, axis=1)
+        coordinates = self._coordinates.dat.data_ro_with_halos.reshape(-1, d)
+        return Facets(self.V.dof_dset.lgmap.indices[local], coordinates[local])
+
+    @cached_property
+    def boundaries(self) -> Mapping[str, Array]:
+        exterior, members = self.level.mesh.exterior_facets, {}
+        for name, tags in self.level.boundaries.items():
+            members[name] = np.zeros(exterior.set.size, bool)
+            for tag in tags:
+                members[name][exterior.subset(tag).owned_indices] = True
+        return members
 
     def region(self, name: str) -> Array:
         if name not in self.level.regions:
             raise unknown("region", name, self.level.regions)
-        members = np.zeros(len(self.weights), bool)
+        members = np.zeros(len(self.weights) // self.components, bool)
         for tag in self.level.regions[name]:
             members[self.Q.cell_node_list[self.level.mesh.cell_subset(tag).owned_indices]] = True
-        return members
+        return np.repeat(members, self.components)
 
-    def stiffness(self) -> Matrix:
+    def stiffness(self, diffusion: Array, convection: Sequence[Array]) -> Matrix:
         y, v = fd.TrialFunction(self.V), fd.TestFunction(self.V)
-        return self._assemble(fd.inner(fd.grad(y), fd.grad(v)) * fd.dx, bcs=self._condition)
+        kappa, *b = (filled(fd.Function(self.Q), values) for values in (diffusion, *convection))
+        form = kappa * fd.inner(fd.grad(y), fd.grad(v)) + sum(b_i * y.dx(axis) * v for axis, b_i in enumerate(b))
+        return self._assemble(form * self._dx)
 
-    def inverse(self, matrix: Matrix, multigrid: bool) -> Inverse:
+    def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
+        return FormSystem(equation, self.V, space, self.algebra)
+
+    def inverse(self, matrix: Matrix, multigrid: bool, definite: bool) -> Inverse:
         assert isinstance(matrix, PetscMatrix)
-        matrix.mat.setOption(fd.PETSc.Mat.Option.SPD, True)
+        if definite:
+            matrix.mat.setOption(fd.PETSc.Mat.Option.SPD, True)
         defaults = {
-            "ksp_type": "cg",
+            "ksp_type": "cg" if definite else "gmres",
             "ksp_rtol": PDE_TOLERANCE,
             "ksp_atol": 0,
-            "ksp_norm_type": "unpreconditioned",
-            "pc_type": "gamg" if multigrid else "cholesky",
-            "pc_factor_mat_solver_type": "cholmod" if self.algebra.ranks == 1 else "mumps",
+            **({"ksp_norm_type": "unpreconditioned"} if definite else {}),
+            "pc_type": "gamg" if multigrid else "cholesky" if definite else "lu",
+            "pc_factor_mat_solver_type": "cholmod" if definite and self.algebra.ranks == 1 else "mumps",
         }
         inverse = KspInverse("pde", matrix.mat, defaults, self.algebra.options)
         if inverse.ksp.pc.getType() in ("cholesky", "lu"):
             inverse = KspInverse("pde", matrix.mat, defaults | {"ksp_type": "preonly"}, self.algebra.options)
-        return inverse
+        return (lambda right_sides, transposed=False: inverse(right_sides)) if definite else inverse
 
     def coarser(self) -> Coarsening | None:
-        level = self.level.coarser()
+        if self.degree == 2:
+            linear = FiredrakeElements(self.level, self.algebra.options)
+            return Coarsening(linear, self._assemble(fd.interpolate(fd.TrialFunction(linear.V), self.V)))
+        level = self.level.coarser() if self.degree else None
         if level is None:
             return None
         coarse = FiredrakeElements(level, self.algebra.options)
@@ -86,24 +165,28 @@ class FiredrakeElements:
     def sample(self, data: Any, at_nodes: bool) -> Array | None:
         if not isinstance(data, ufl.core.expr.Expr):
             return None
-        if data.ufl_shape != ():
-            raise InputError(f"expected a scalar UFL expression, got one of shape {data.ufl_shape}")
+        if data.ufl_shape not in ((), self._shape):
+            raise InputError(f"expected a UFL expression of shape {self._shape}, got one of shape {data.ufl_shape}")
         if any(mesh is not self.level.mesh for mesh in ufl.domain.extract_domains(data)):
             raise InputError("the UFL expression belongs to another mesh; interpolate it to this one first")
         if isinstance(data, ufl.classes.Condition):
             data = ufl.conditional(data, 1.0, 0.0)
-        return np.array(fd.Function(self.V if at_nodes else self.Q).interpolate(data).dat.data_ro)
+        if at_nodes or data.ufl_shape:
+            return entries(fd.Function(self.V if at_nodes else self._values).interpolate(data))
+        return np.repeat(entries(fd.Function(self.Q).interpolate(data)), self.components)
 
     def interpolate(self, values: Array, points: Array) -> Array:
+        if self.degree is None:
+            raise InputError("a field in a function space of your own is evaluated by way of to_firedrake()")
         cloud = fd.VertexOnlyMesh(
             self.level.mesh, points.T.copy(), missing_points_behaviour="ignore", redundant=False, tolerance=1e-8
         )
         found = fd.Function(fd.FunctionSpace(cloud, "DG", 0)).interpolate(self.to_firedrake(values, at_nodes=True))
-        ordered = _filled(fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0)), np.nan)
+        ordered = filled(fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0)), np.nan)
         return np.array(ordered.interpolate(found).dat.data_ro)
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
-        return _filled(fd.Function(self.V if at_nodes else self.Q), values)
+        return filled(fd.Function(self.V if at_nodes else self._values), values)
 
 
 @dataclass(frozen=True)
@@ -114,21 +197,18 @@ class NestedTransfer:
     fine: Any
 
     def apply(self, x: Array) -> Array:
-        return np.array(fd.prolong(_filled(fd.Function(self.coarse), x), fd.Function(self.fine)).dat.data_ro)
+        return np.array(fd.prolong(filled(fd.Function(self.coarse), x), fd.Function(self.fine)).dat.data_ro)
 
     def apply_transpose(self, y: Array) -> Array:
-        fine = _filled(fd.Cofunction(self.fine.dual()), y)
+        fine = filled(fd.Cofunction(self.fine.dual()), y)
         return np.array(fd.restrict(fine, fd.Cofunction(self.coarse.dual())).dat.data_ro)
 
 
-def _filled(function: Any, values: Array | float) -> Any:
-    function.dat.data[:] = values
-    return function
-
-
-def firedrake_elements(mesh: Any, options: Mapping[str, Any]) -> FiredrakeElements:
+def firedrake_elements(mesh: Any, options: Mapping[str, Any], degree: int) -> FiredrakeElements:
     check_options(options)
-    return FiredrakeElements(level_of(mesh), dict(options))
+    if isinstance(mesh, ufl.FunctionSpace):
+        return FiredrakeElements(level_of(mesh.mesh().unique()), dict(options), space=mesh)
+    return FiredrakeElements(level_of(mesh), dict(options), degree)
 
 
 def firedrake_world() -> PetscAlgebra:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
@@ -13,26 +13,27 @@ from firedrake.mg.utils import get_level
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from opnep.core.errors import InputError
+from opnep.core.algebra import Array
 from opnep.pde.box import Box
 from opnep.pde.mesh import Mesh
 
-CELL_TAGS = "Cell Sets"
+CELL_TAGS, FACET_TAGS = "Cell Sets", "Face Sets"
 
 
 @dataclass(frozen=True)
 class Level:
-    """A distributed mesh, the cell tags that make up each named region, and the box that it fills, if it does."""
+    """A distributed mesh, the tags that make up each named region and boundary, and the box it fills, if any."""
 
     mesh: Any
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    boundaries: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     box: Box | None = None
 
     def coarser(self) -> Level | None:
         if self.box:
             return level_of(self.box.halved())
         hierarchy, index = get_level(self.mesh)
-        return Level(hierarchy[index - 1], self.regions) if hierarchy is not None and index >= 1 else None
+        return replace(self, mesh=hierarchy[index - 1]) if hierarchy is not None and index >= 1 else None
 
 
 def level_of(mesh: Any) -> Level:
@@ -42,31 +43,43 @@ def level_of(mesh: Any) -> Level:
         return Level(fd.Mesh(_plex(listed.mesh())), box=mesh)
     if isinstance(mesh, Mesh):
         plex = _plex(mesh)
-        regions = _tag_cells(plex, mesh)
+        regions = _tag(plex, CELL_TAGS, mesh.regions)
+        boundaries = _tag(plex, FACET_TAGS, {name: _facets(plex, rows) for name, rows in mesh.boundaries.items()})
         coarsest = fd.Mesh(plex)
-        return Level(fd.MeshHierarchy(coarsest, mesh.refine)[-1] if mesh.refine else coarsest, regions)
-    if mesh.geometric_dimension != mesh.topological_dimension or not mesh.ufl_cell().is_simplex:
-        raise InputError("the Firedrake mesh must consist of intervals in 1D, triangles in 2D or tetrahedra in 3D")
+        return Level(fd.MeshHierarchy(coarsest, mesh.refine)[-1] if mesh.refine else coarsest, regions, boundaries)
+    return Level(mesh, _own_tags(mesh, CELL_TAGS), _own_tags(mesh, FACET_TAGS))
+
+
+def _own_tags(mesh: Any, label: str) -> dict[str, tuple[int, ...]]:
     dm = mesh.topology_dm
-    own = dm.getLabelIdIS(CELL_TAGS).indices.tolist() if dm.hasLabel(CELL_TAGS) else []
-    return Level(mesh, {str(tag): (tag,) for tag in sorted(set().union(*mesh.comm.allgather(own)))})
+    own = dm.getLabelIdIS(label).indices.tolist() if dm.hasLabel(label) else []
+    return {str(tag): (tag,) for tag in sorted(set().union(*mesh.comm.allgather(own)))}
 
 
 def _plex(mesh: Mesh) -> PETSc.DMPlex:
     return plex_from_cell_list(mesh.dimension, mesh.cells, mesh.points, MPI.COMM_WORLD)
 
 
-def _tag_cells(plex: PETSc.DMPlex, mesh: Mesh) -> dict[str, tuple[int, ...]]:
-    """Regions may overlap, but a cell has one tag: so each combination of regions gets its own."""
-    if not mesh.regions:
+def _facets(plex: PETSc.DMPlex, rows: Array) -> Array:
+    """The points of the plex that are the facets with these vertices."""
+    if plex.comm.rank != 0:
+        return np.zeros(0, int)
+    vertices = (rows + plex.getDepthStratum(0)[0]).astype(PETSc.IntType)
+    return np.array([row[0] if len(row) == 1 else plex.getFullJoin(row)[0] for row in vertices], int)
+
+
+def _tag(plex: PETSc.DMPlex, label: str, groups: Mapping[str, Array]) -> dict[str, tuple[int, ...]]:
+    """Groups may overlap, but a point of the plex has one tag: so each combination of groups gets its own."""
+    if not groups:
         return {}
-    membership = np.zeros((len(mesh.cells), len(mesh.regions)), bool)
-    for column, cells in enumerate(mesh.regions.values()):
-        membership[cells, column] = True
-    combinations, tags = np.unique(membership, axis=0, return_inverse=True)
-    plex.createLabel(CELL_TAGS)
+    plex.createLabel(label)
+    tags_of = None
     if plex.comm.rank == 0:
+        points = np.unique(np.concatenate(list(groups.values())))
+        membership = np.column_stack([np.isin(points, own) for own in groups.values()])
+        combinations, tags = np.unique(membership, axis=0, return_inverse=True)
         for tag in range(len(combinations)):
-            cells = np.flatnonzero(tags == tag).astype(PETSc.IntType)
-            plex.getLabel(CELL_TAGS).setStratumIS(tag, PETSc.IS().createGeneral(cells, comm=PETSc.COMM_SELF))
-    return {name: tuple(np.flatnonzero(own).tolist()) for name, own in zip(mesh.regions, combinations.T, strict=True)}
+            members = PETSc.IS().createGeneral(points[tags == tag].astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+            plex.getLabel(label).setStratumIS(tag, members)
+        tags_of = {name: tuple(np.flatnonzero(own).tolist()) for name, own in zip(groups, combinations.T, strict=True)}
+    return MPI.COMM_WORLD.bcast(tags_of)

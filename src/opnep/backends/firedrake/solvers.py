@@ -51,11 +51,11 @@ class Solver:
             for key in lent:
                 del database[key]
 
-    def solve(self, b: Array) -> Array:
+    def solve(self, b: Array, transposed: bool = False) -> Array:
         x, right_side = self.ksp.getOperators()[0].createVecs()
         right_side.array[:] = b
         with self.configured():
-            self.ksp.solve(right_side, x)
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(right_side, x)
         if self._unread and self.ksp.comm.rank == 0:
             warnings.warn(f"PETSc did not use the options {sorted(self._unread)}", stacklevel=1)
         return np.array(x.array_r)
@@ -64,18 +64,18 @@ class Solver:
 class KspInverse(Solver):
     """The inverse of an assembled matrix."""
 
-    def __call__(self, right_sides: Array) -> Array:
+    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
         comm = self.ksp.comm.tompi4py()
         if comm.allreduce(not np.isfinite(right_sides).all()):
             return np.full_like(right_sides, np.nan)
         try:
             if len(right_sides) > 1 and self.ksp.getType() == "preonly":
-                return self._checked(self._solve_block(right_sides))
-            return np.stack([self._checked(self.solve(b)) for b in right_sides])
+                return self._checked(self._solve_block(right_sides, transposed))
+            return np.stack([self._checked(self.solve(b, transposed)) for b in right_sides])
         except PETSc.Error as error:
             raise LinearSolveError(f"PETSc's {self.role} solver failed: {_reason(error)}") from error
 
-    def _solve_block(self, right_sides: Array) -> Array:
+    def _solve_block(self, right_sides: Array, transposed: bool) -> Array:
         rows, comm = self.ksp.getOperators()[0].getSizes()[0], self.ksp.comm
         B, X = (PETSc.Mat().createDense((rows, (None, len(right_sides))), comm=comm) for _ in range(2))
         for block in B, X:
@@ -83,7 +83,7 @@ class KspInverse(Solver):
             block.assemble()
         B.getDenseArray()[:] = right_sides.T
         with self.configured():
-            self.ksp.matSolve(B, X)
+            (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(B, X)
         solutions = np.array(X.getDenseArray().T, order="C")
         B.destroy(), X.destroy()
         return solutions

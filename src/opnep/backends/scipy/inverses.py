@@ -1,28 +1,45 @@
 """Solvers for the matrix of a state equation."""
 
+from functools import cached_property
+
 import numpy as np
 import pyamg
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import bicgstab, cg
 
-from opnep.core.algebra import Array, Inverse
+from opnep.core.algebra import Array
 from opnep.core.errors import LinearSolveError
 from opnep.pde.elements import PDE_TOLERANCE
 
 
-def multigrid_inverse(A: sp.csr_array) -> Inverse:
-    """Conjugate gradients, preconditioned by smoothed aggregation."""
-    A = sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), shape=A.shape)
-    # Local weights need no estimate of a spectral radius, which would draw on NumPy's global random state.
-    hierarchy = pyamg.smoothed_aggregation_solver(A, smooth=("jacobi", {"weighting": "local"}), max_coarse=500)
-    cycle = hierarchy.aspreconditioner()
+class Multigrid:
+    """Conjugate gradients or, for a matrix that is not definite, BiCGStab, preconditioned by smoothed aggregation."""
 
-    def solve(b: Array) -> Array:
-        if not np.isfinite(b).all():
-            return np.full_like(b, np.nan)
-        x, failed = cg(A, b, M=cycle, rtol=PDE_TOLERANCE, maxiter=1000)
+    def __init__(self, A: sp.csr_array, definite: bool) -> None:
+        self._A = sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), shape=A.shape)
+        self._definite = definite
+        # Local weights need no estimate of a spectral radius, which would draw on NumPy's global random state.
+        self._cycle = pyamg.smoothed_aggregation_solver(
+            self._A,
+            symmetry="symmetric" if definite else "nonsymmetric",
+            smooth=("jacobi", {"weighting": "local"}),
+            max_coarse=500,
+        ).aspreconditioner()
+
+    @cached_property
+    def _transpose(self) -> "Multigrid":
+        return Multigrid(self._A.T.tocsr(), self._definite)
+
+    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
+        solver = self._transpose if transposed and not self._definite else self
+        return np.stack([solver._solve(b) for b in right_sides])
+
+    def _solve(self, b: Array) -> Array:
+        if not 0 < (size := np.linalg.norm(b)) < np.inf:
+            return b if size == 0 else np.full_like(b, np.nan)
+        x, failed = (cg if self._definite else bicgstab)(
+            self._A, b / size, M=self._cycle, rtol=PDE_TOLERANCE, maxiter=1000
+        )
         if failed:
-            raise LinearSolveError("multigrid did not converge on the state equation")
-        return x
-
-    return lambda right_sides: np.stack([solve(b) for b in right_sides])
+            raise LinearSolveError('multigrid did not converge on the state equation; try pde_solver="direct"')
+        return size * x

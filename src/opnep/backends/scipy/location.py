@@ -5,13 +5,14 @@ from scipy.spatial import KDTree
 
 from opnep.core.algebra import Array
 from opnep.pde.mesh import Mesh
+from opnep.pde.quadrature import lagrange
 
 BATCH = 2**20
 """How many pairs of a point and a cell are tested at a time."""
 
 
-def interpolate(mesh: Mesh, values: Array, points: Array) -> Array:
-    """The piecewise linear function with these vertex values, at rows of points; NaN outside the mesh."""
+def interpolate(mesh: Mesh, values: Array, degree: int, points: Array) -> Array:
+    """The function with these nodal values in each cell, at rows of points; NaN outside the mesh."""
     corners = mesh.points[mesh.cells]
     centres = corners.mean(axis=1)
     tree, reach = KDTree(centres), np.linalg.norm(corners - centres[:, None], axis=2).max() * (1 + 1e-9)
@@ -26,7 +27,7 @@ def interpolate(mesh: Mesh, values: Array, points: Array) -> Array:
             shares = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
             best = np.arange(len(batch)), shares.min(axis=2).argmax(axis=1)
             inside = shares[best].min(axis=1) > -1e-9
-            found[batch[inside]] = (shares[best] * values[mesh.cells[cells[best]]]).sum(axis=1)[inside]
+            found[batch[inside]] = (lagrange(shares[best], degree) * values[cells[best]]).sum(axis=1)[inside]
             further.append(batch[~inside & (distances[:, -1] <= reach)])
         pending = np.concatenate(further)
     return found

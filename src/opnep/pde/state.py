@@ -1,0 +1,254 @@
+"""From the description of a state equation to its solution map and adjoint."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError, place
+from opnep.core.implicit import AdjointSolve, ImplicitSolve, NonlinearSystem
+from opnep.core.linear import Multiplication, Solve, System
+from opnep.core.maps import Map, identity
+from opnep.core.nesting import Nested
+from opnep.core.spaces import Product, Vector
+from opnep.pde.calculus import Formula
+from opnep.pde.equations import Dirichlet, Elliptic, Equation, MatrixEquation, Neumann, Parabolic, WeakForm
+from opnep.pde.expression import Expression
+from opnep.pde.mesh import Boundary, point_text
+from opnep.pde.quadrature import rule
+from opnep.pde.systems import Coefficients, Operator, UserMatrix, UserSolver
+
+if TYPE_CHECKING:
+    from opnep.pde.discretization import Discretization
+
+
+class StateMaps(NamedTuple):
+    """x ↦ y and (y, r) ↦ S'* r in the nodal space."""
+
+    solve: Map
+    adjoint: Map
+    is_linear: bool
+
+    @classmethod
+    def linear(cls, system: System, source: Any, lift: Any = 0) -> StateMaps:
+        S, (_, r) = Solve(system), identity(Product(system.space, system.space))
+        return cls(S @ (identity(system.space) + source) + lift, S.H @ r, True)
+
+    @classmethod
+    def nonlinear(cls, system: NonlinearSystem) -> StateMaps:
+        return cls(ImplicitSolve(system), AdjointSolve(system), False)
+
+
+def state_maps(fem: Discretization, equation: Equation) -> StateMaps:
+    if not isinstance(equation, Equation):
+        raise InputError(f"expected an equation such as Elliptic(), got a {type(equation).__name__}")
+    if isinstance(equation, Parabolic) != bool(fem.time):
+        raise InputError("a Parabolic equation and time=Time(end, steps) go together")
+    if isinstance(equation, WeakForm):
+        system = fem.elements.weak_form(equation, fem.nodal)
+        if not system.is_linear:
+            return StateMaps.nonlinear(system)
+        source = fem.nodal.vector(-system.residual(system.start) / fem.nodal.weights)
+        return StateMaps.linear(system.tangent(system.start), source, system.start)
+    if fem.elements.degree is None:
+        raise InputError("the equation on a function space of your own is a WeakForm")
+    with place("source"):
+        source = fem.l2.function(equation.source)
+    if isinstance(equation, MatrixEquation):
+        return StateMaps.linear(_user_system(fem, equation), fem.l2.evaluation.H(source))
+
+    problem = Problem(
+        _operator(fem, equation), (source, *_fluxes(fem, equation)), _initial(fem, equation), _values(fem, equation)
+    )
+    with place("nonlinearity"):
+        f = _nonlinearity(fem, equation.nonlinearity)
+    _require_regular(problem.operator, f)
+    if f is not None:
+        return StateMaps.nonlinear(Semilinear(problem, f))
+    lift = problem.lift if problem.lift.norm() else 0
+    return StateMaps.linear(problem.operator, problem.source, lift)
+
+
+@dataclass(frozen=True)
+class Problem(Nested):
+    """A linear operator with its data. The solution is `lift`, which has the boundary values, plus a solve."""
+
+    operator: Operator
+    sources: tuple[Vector, ...]
+    """Functions on the domain or on parts of the boundary."""
+    initial: Vector | None
+    values: tuple[tuple[Any, Vector], ...]
+    """Names of boundaries, and nodal functions that give y there. Where two meet, the later one holds."""
+
+    @cached_property
+    def lift(self) -> Vector:
+        fem = self.operator.fem
+        values = np.zeros(fem.nodal.size)
+        for names, data in self.values:
+            nodes = np.tile(fem.surface.nodes_of(fem.surface.facets(names)), fem.steps)
+            values[nodes] = data.values[nodes]
+        with place("dirichlet"):
+            lift = fem.nodal.function(values)
+        lift.recipe = lambda: self.coarse.lift
+        return lift
+
+    @cached_property
+    def source(self) -> Vector:
+        """What the solve gets besides the control."""
+        fem = self.operator.fem
+        load = sum(data.space.evaluation.H(data).values for data in self.sources) * fem.nodal.weights  # type: ignore[attr-defined]
+        if self.initial is not None:
+            first = fem.slices(self.initial.values)[0]
+            fem.slices(load)[0] += fem.elements.evaluation.apply_transpose(fem.elements.weights * first)
+        if self.lift.norm():
+            load -= self.operator.apply(self.lift.values)
+        source = fem.nodal.vector(load / fem.nodal.weights)
+        source.recipe = lambda: self.coarse.source
+        return source
+
+
+class Semilinear(NonlinearSystem):
+    """A y + f(y) = source + x, with f taken at the quadrature points."""
+
+    def __init__(self, problem: Problem, f: Formula) -> None:
+        self.problem, self.f, self.space = problem, f, problem.operator.space
+        self.E = problem.operator.fem.l2.evaluation
+
+    @property
+    def start(self) -> Vector:
+        return self.problem.lift
+
+    def residual(self, y: Vector) -> Array:
+        A = self.problem.operator
+        return A.apply((y - self.start).values) + A.load * (self.E.H(self.f(self.E(y))) - self.problem.source).values
+
+    def tangent(self, y: Vector) -> System:
+        A = self.problem.operator
+        return Operator(A.fem, replace(A.coefficients, reaction=self.f.slope(self.E(y))), base=A)
+
+    def curvature(self, y: Vector, p: Vector) -> Map:
+        return self.E.H @ Multiplication(self.f.slope.slope(self.E(y)) * self.E(p)) @ self.E
+
+
+def _operator(fem: Discretization, equation: Elliptic) -> Operator:
+    natural = [(c.on, c.robin) for c in equation.boundary if isinstance(c, Neumann)]
+    description = equation.diffusion, equation.convection, equation.reaction, natural
+    _require_apart(fem, equation)
+    for known, operator in fem.operators:
+        if _same(known, description):
+            return operator
+
+    with place("diffusion"):
+        diffusion, points = fem.l2.function(equation.diffusion), fem.l2.points
+        with fem.l2.algebra.together():
+            if (bad := diffusion.values <= 0).any():
+                point = point_text(points[:, bad.argmax()])
+                raise InputError(f"must be positive, but is {diffusion.values[bad][0]:g} at {point}")
+    with place("reaction"):
+        reaction = fem.l2.function(equation.reaction)
+    with place("convection"):
+        convection = _convection(fem, equation.convection, diffusion)
+    with place("robin"):
+        parts = [
+            fem.l2_boundary.function(_on(fem, names).function(data)) for names, data in natural if not _same(data, 0)
+        ]
+    robin = sum(parts[1:], parts[0]) if parts else None
+    operator = Operator(fem, Coefficients(diffusion, convection, reaction, robin, tuple(names for names, _ in natural)))
+    fem.operators[:] = [*fem.operators[-3:], (description, operator)]
+    return operator
+
+
+def _on(fem: Discretization, names: Any) -> Any:
+    return fem.subspace(fem.region(Boundary(names)))
+
+
+def _convection(fem: Discretization, data: Any, diffusion: Vector) -> tuple[Vector, ...]:
+    if data is None or _same(data, 0):
+        return ()
+    if isinstance(data, str) or not hasattr(data, "__len__") or len(data) != fem.dimension:
+        raise InputError(f"expected a list with one value for each of the {fem.dimension} axes")
+    velocity = tuple(fem.l2.function(component) for component in data)
+    d, degree = fem.dimension, fem.elements.degree or 1
+    count = len(rule(d, degree)[1])
+    volumes = np.repeat(fem.elements.weights.reshape(-1, count).sum(axis=1), count)
+    width = np.tile((volumes * np.prod(range(1, d + 1))) ** (1 / d) / degree, fem.steps)
+    peclet = (sum(b * b for b in velocity) ** 0.5 * width / (2 * diffusion)).max()
+    if peclet > 1 and fem.rank == 0:
+        warnings.warn(
+            f"the mesh is too coarse for the convection, so the state may oscillate: the cell Péclet number reaches "
+            f"{peclet:.3g}, and falls to 1 on cells that are so many times smaller",
+            stacklevel=1,
+        )
+    return velocity if peclet > 0 else ()
+
+
+def _fluxes(fem: Discretization, equation: Elliptic) -> list[Vector]:
+    with place("neumann"):
+        return [_on(fem, c.on).function(c.flux) for c in equation.boundary if isinstance(c, Neumann)]
+
+
+def _values(fem: Discretization, equation: Elliptic) -> tuple[tuple[Any, Vector], ...]:
+    with place("dirichlet"):
+        return tuple((c.on, fem.nodal.sample(c.value)) for c in equation.boundary if isinstance(c, Dirichlet))
+
+
+def _initial(fem: Discretization, equation: Elliptic) -> Vector | None:
+    """The initial state, repeated for each step."""
+    if not isinstance(equation, Parabolic):
+        return None
+    with place("initial"):
+        data = Expression(equation.initial) if isinstance(equation.initial, str) else equation.initial
+        if isinstance(data, Expression):
+            return fem.l2.function(lambda x: data(x[:-1], t=0 * x[-1]))
+        return fem.l2.function(data)
+
+
+def _nonlinearity(fem: Discretization, data: Any) -> Formula | None:
+    if data is None or _same(data, 0):
+        return None
+    if not isinstance(data, str | Real | Expression):
+        raise InputError(f"expected an expression in y, got a {type(data).__name__}")
+    f = Formula(fem.l2, data if isinstance(data, Expression) else Expression(data))  # type: ignore[arg-type]
+    fem.l2.function(f(0).values)
+    return f
+
+
+def _require_apart(fem: Discretization, equation: Elliptic) -> None:
+    with place("boundary"):
+        taken = sum(1 * fem.surface.facets(condition.on) for condition in equation.boundary)
+        if fem.l2.algebra.any(taken > 1):
+            raise InputError("a part of the boundary has two conditions")
+
+
+def _require_regular(A: Operator, f: Formula | None) -> None:
+    c = A.coefficients
+    terms = [c.reaction if f is None else c.reaction + f.slope(0), *([] if c.robin is None else [c.robin])]
+    if not (A.fem.time or A.space.algebra.any(~A.free) or any(term.norm() > 0 for term in terms)):
+        raise InputError(
+            "the equation is singular: with only Neumann conditions and no reaction, any constant can be added to "
+            "the state. Give a reaction, or a Dirichlet or Robin condition"
+        )
+
+
+def _user_system(fem: Discretization, equation: MatrixEquation) -> System:
+    free = np.ones(fem.nodal.size, bool)
+    with place("fixed"), fem.nodal.algebra.together():
+        try:
+            free[np.asarray(equation.fixed, None if len(equation.fixed) else int)] = False
+        except (IndexError, TypeError) as error:
+            raise InputError(f"expected numbers or a mask of the {len(free)} nodes") from error
+    return (UserSolver if equation.matrix is None else UserMatrix)(fem, free, equation)
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Whether two descriptions are equal for certain. Arrays, fields and functions may have changed in place."""
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    plain = Real | str | Expression | None
+    return isinstance(a, plain) and isinstance(b, plain) and a == b

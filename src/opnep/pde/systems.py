@@ -1,0 +1,219 @@
+"""The matrices of linear state equations, and their solution step by step in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from opnep.core.algebra import Array, Inverse, Matrix
+from opnep.core.checks import adjoint_test
+from opnep.core.errors import InputError, LinearSolveError
+from opnep.core.linear import Solve, System, own_rows
+from opnep.core.nesting import Nested
+from opnep.core.spaces import Vector
+from opnep.pde.coarse_space import lattice_basis
+from opnep.pde.equations import MatrixEquation, Names
+
+if TYPE_CHECKING:
+    from opnep.pde.boundary import Surface
+    from opnep.pde.discretization import Discretization
+    from opnep.pde.elements import Elements
+
+SMALL = 2000
+"""Up to so many nodes, a Newton system is cheap to solve directly, and no coarser mesh is used."""
+
+FACTOR_ENTRIES = 5e8
+"""How large the factors of a block system may be on each rank: about 6 GB."""
+
+
+def factors_fit(nodes: int, dimension: int, fields: int, ranks: int) -> bool:
+    """An estimate of the entries that nested dissection leaves, for each pair of fields."""
+    entries = [4 * nodes, 5 * nodes * np.log(nodes), 12 * nodes ** (4 / 3), 30 * nodes**1.5][dimension - 1]
+    return bool(fields**2 * entries <= FACTOR_ENTRIES * ranks)
+
+
+class Stage:
+    """A matrix in space, without the nodes whose values are given. It is factorised when first needed."""
+
+    def __init__(self, fem: Discretization, full: Matrix, free: Array, definite: bool) -> None:
+        self.fem, self.full, self.free, self.definite = fem, full, free, definite
+        self._trusted = False
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return without(self.full, self.free) + self.full.algebra.diagonal(~self.free)
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return self.fem.elements.inverse(self.matrix, self.fem.uses_multigrid, self.definite)
+
+    def invert(self, right_sides: Array, transposed: bool) -> Array:
+        solutions = self._inverse(right_sides, transposed)
+        if not (self._trusted or transposed):
+            self._trusted = verify(self.matrix, solutions[0], right_sides[0])
+        return solutions
+
+
+def verify(A: Matrix, y: Array, b: Array) -> bool:
+    """Solver options can make solves inexact, and the Newton residual, made of them, would not show it.
+
+    The value says whether this solve was a test at all.
+    """
+    error, load, terms = (A.algebra.max(np.abs(v).max(initial=0)) for v in (A.apply(y) - b, b, A.diagonal() * y))
+    if error > 1e-8 * load + 1e-13 * terms:
+        raise LinearSolveError(f"the PDE solver leaves a relative residual of {error / load:.0e}; tighten its options")
+    return load > 0
+
+
+def without(A: Matrix, free: Array) -> Matrix:
+    """The matrix with zeros in the rows and columns that are not free."""
+    return A.scaled(free) @ A.algebra.diagonal(free)
+
+
+class MeshSystem(System):
+    """A system on the nodes of a mesh, with a coarse space from a lattice."""
+
+    def __init__(self, fem: Discretization, free: Array) -> None:
+        self.fem, self.space, self.free = fem, fem.nodal, free
+        self.load = np.tile(free, fem.steps) * fem.nodal.weights
+        self.is_small = fem.nodes * fem.steps <= SMALL
+
+    def can_factorize(self, fields: int) -> bool:
+        fem = self.fem
+        return factors_fit(fem.nodes * fem.steps, fem.dimension + bool(fem.time), fields, self.space.algebra.ranks)
+
+    @cached_property
+    def basis(self) -> Matrix:
+        return self._own_basis()
+
+    def _own_basis(self) -> Matrix:
+        S, one = Solve(self), self.fem.l2.evaluation.H(1)
+        return lattice_basis(self.fem.nodal.function(abs(S(one)) if self.symmetric else abs(S(one)) + abs(S.H(one))))
+
+
+@dataclass(frozen=True)
+class Coefficients(Nested):
+    """Those of a linear operator, at the quadrature points; `robin` lies on the boundary."""
+
+    diffusion: Vector
+    convection: tuple[Vector, ...]
+    reaction: Vector
+    robin: Vector | None
+    natural: tuple[Names, ...]
+    """The boundaries on which y is not given."""
+
+
+class Operator(MeshSystem):
+    """The matrix A of an elliptic operator. In time, the steps (M + τ Aₖ) yₖ − M yₖ₋₁ of the implicit Euler method.
+
+    The transposed solve runs through those steps backwards, so it is the exact adjoint of the discrete equation.
+    """
+
+    def __init__(self, fem: Discretization, coefficients: Coefficients, base: Operator | None = None) -> None:
+        """With a `base`, the operator is that one plus the reaction of `coefficients`."""
+        if base is None:
+            given = fem.surface.facets(None)
+            for names in coefficients.natural:
+                given &= ~fem.surface.facets(names)
+        super().__init__(fem, base.free if base else ~fem.surface.nodes_of(given))
+        self.coefficients, self.base = coefficients, base
+        self.symmetric = not (coefficients.convection or fem.time)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """One for each time step. Steps with the same coefficients share theirs."""
+        fem, c, tau = self.fem, self.coefficients, self.fem.time.step if self.fem.time else 1
+        fields = (
+            [c.reaction]
+            if self.base
+            else [c.reaction, c.reaction if c.robin is None else c.robin, c.diffusion, *c.convection]
+        )
+        definite = not c.convection and c.reaction.min() >= 0 and (c.robin is None or c.robin.min() >= 0)
+        stages: list[Stage] = []
+        steps = list(zip(*(fem.slices(field.values) for field in fields), strict=True))
+        for k, (reaction, *others) in enumerate(steps):
+            changed = k == 0 or self.base or not all(map(np.array_equal, steps[k], steps[k - 1]))
+            if not self.space.algebra.any(bool(changed)):
+                stages.append(stages[-1])
+                continue
+            if self.base:
+                A, definite = self.base.stages[k].full, definite and self.base.stages[k].definite
+            else:
+                A = fem.elements.stiffness(tau * others[1], [tau * b for b in others[2:]])
+                A = A if c.robin is None else _plus_mass(A, fem.surface, tau * others[0])
+            A = _plus_mass(A, fem.elements, tau * reaction + bool(fem.time and not self.base))
+            stages.append(Stage(fem, A, self.free, definite))
+        return stages
+
+    @cached_property
+    def _mass(self) -> Matrix:
+        B = self.fem.elements.evaluation
+        return B.transposed() @ B.scaled(self.fem.elements.weights)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        if not self.fem.time:
+            return self.stages[0].matrix
+        back = without(self._mass, self.free).scaled(-1)
+        rows = [{k: stage.matrix} | ({k - 1: back} if k else {}) for k, stage in enumerate(self.stages)]
+        return self.space.algebra.blocks(rows, [len(self.free)] * len(rows))
+
+    def apply(self, y: Array) -> Array:
+        """The operator at a function with any boundary values, and with zeros in the rows of those."""
+        steps = self.fem.slices(y)
+        rows = [stage.full.apply(step) for stage, step in zip(self.stages, steps, strict=True)]
+        rows[1:] = [row - self._mass.apply(before) for row, before in zip(rows[1:], steps, strict=False)]
+        return np.concatenate([self.free * row for row in rows])
+
+    def invert(self, right_sides: Array, transposed: bool) -> Array:
+        if not self.fem.time:
+            return self.stages[0].invert(right_sides, transposed)
+        steps, latest = self.fem.slices(right_sides), np.zeros((len(right_sides), len(self.free)))
+        for k in range(len(steps))[:: -1 if transposed else 1]:
+            carried = self.free * np.stack([self._mass.apply(y) for y in latest])
+            steps[k] = latest = self.stages[k].invert(steps[k] + carried, transposed)
+        return np.concatenate(steps, axis=1)
+
+    @cached_property
+    def basis(self) -> Matrix:
+        regular = self.base and self.space.algebra.any(~self.free)
+        return self.base.basis if self.base and regular else self._own_basis()
+
+    def coarsen(self) -> Self:
+        return type(self)(self.fem.coarse, self.coefficients.coarse, self.base and self.base.coarse)
+
+
+def _plus_mass(A: Matrix, rule: Elements | Surface, coefficient: Array) -> Matrix:
+    if not A.algebra.any(coefficient):
+        return A
+    return A + rule.evaluation.transposed() @ rule.evaluation.scaled(rule.weights * coefficient)
+
+
+class UserMatrix(MeshSystem):
+    def __init__(self, fem: Discretization, free: Array, equation: MatrixEquation) -> None:
+        super().__init__(fem, free)
+        self._stage = Stage(fem, own_rows(equation.matrix, fem.nodal, fem.nodal), free, definite=False)
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._stage.matrix
+
+    def invert(self, right_sides: Array, transposed: bool) -> Array:
+        return self._stage.invert(right_sides, transposed)
+
+
+class UserSolver(System):
+    def __init__(self, fem: Discretization, free: Array, equation: MatrixEquation) -> None:
+        self.space, self.load, self._free, self._equation = fem.nodal, free * fem.nodal.weights, free, equation
+        self.symmetric = equation.solve_transposed is None
+        if not (test := adjoint_test(Solve(self), tolerance=1e-7)):
+            remedy = "give solve_transposed" if self.symmetric else "solve_transposed is not its transpose"
+            raise InputError(f"the solve function fails the adjoint test by {test.error:.0e}; {remedy}")
+
+    def invert(self, right_sides: Array, transposed: bool) -> Array:
+        solve = self._equation.solve_transposed if transposed else self._equation.solve
+        assert solve is not None
+        return self._free * np.stack([self.space.vector(np.asarray(solve(b), float)).values for b in right_sides])
