@@ -33,6 +33,11 @@ REGIONS = {"all": None, "west": "x1 < 0.55", "wall": op.Boundary("x1_max")}
 END, CEILING = 0.6, 0.7
 
 
+def room(case):
+    """Several players without any bounds need not have an equilibrium."""
+    return np.inf if len(case["players"]) == 1 else 20
+
+
 def game_of(case):
     (dimension, degree), steps = case["elements"], case["steps"]
     t = "t" if steps else "0"
@@ -51,7 +56,7 @@ def game_of(case):
             acts=REGIONS[p["acts"]],
             sparsity=0.02 * p["sparse"],
             **({"cost": f"hypot(1, y - {p['level']}*x1)"} if p["own cost"] else {"target": f"{p['level']}*x1"}),
-            **({"lower": -2, "upper": "1 + x1"} if p["bounded"] else {}),
+            **({"lower": -2, "upper": "1 + x1"} if p["bounded"] else {"lower": -room(case), "upper": room(case)}),
             **({"final_target": 1, "final_weight": 2} if p["final"] and steps else {}),
         )
         for p in case["players"]
@@ -130,7 +135,9 @@ def check(case, equilibrium):
         adjoint[free] = np.linalg.solve(A[np.ix_(free, free)].T, r.ravel()[free])
         wanted, beta = -adjoint.reshape(steps, n) @ C.T, 0.02 * p["sparse"]
         best = np.sign(wanted) * np.maximum(abs(wanted) - beta, 0) / p["alpha"]
-        np.testing.assert_allclose(u, best.clip(-2, 1 + z[0]) if p["bounded"] else best, atol=1e-5)
+        np.testing.assert_allclose(
+            u, best.clip(-2, 1 + z[0]) if p["bounded"] else best.clip(-room(case), room(case)), atol=1e-5
+        )
         own = tau * ((density @ w).sum() + ((p["alpha"] / 2 * u**2 + beta * abs(u)) @ v).sum())
         assert cost == pytest.approx(own + final / 2 * last**2 @ w)
 

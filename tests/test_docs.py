@@ -50,3 +50,16 @@ def test_the_loop_by_hand_is_short_and_matches_the_built_in_one():
     assert defect <= 1e-9
     assert difference < 1e-6
     assert not done.stderr
+
+
+GALLERY = ["river", "building", "actuators", "heat_game", "stokes", "obstacle", "complementarity", "ball_projection"]
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_a_script_of_the_gallery_converges_and_draws(name, tmp_path):
+    script = ROOT / "examples" / f"{name}.py"
+    done = python(script, ranks=2 if name == "stokes" else 1, cwd=tmp_path)
+    assert done.stdout.startswith("Converged")
+    assert "Warning" not in done.stderr
+    assert (tmp_path / f"{name}.png").stat().st_size > 5000
+    assert not re.search(r"from opnep|import opnep\.|\._[a-z]", script.read_text())
