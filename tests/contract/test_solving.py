@@ -149,3 +149,10 @@ def test_a_region_too_small_for_the_coarse_mesh_is_served(nested):
     equilibrium = op.Game(nested, [op.Player(acts=spot, observes=spot, target=1, alpha=1e-9, upper=1e4)]).solve()
     assert equilibrium.controls[0].space.coarse.dimension == 0
     assert equilibrium.converged
+
+
+@pytest.mark.parametrize("constraint", [None, op.StateBound(upper=2)], ids=["free", "bounded"])
+def test_a_state_that_meets_its_target_by_itself_needs_no_control(backend, constraint):
+    held = op.Elliptic(boundary=[op.Dirichlet(["x1_min", "x1_max", "x2_min", "x2_max"], "x1")])
+    game = op.Game(unit_box(2, 9), [op.Player(target="x1", alpha=1e-3)], equation=held, constraint=constraint)
+    assert game.solve(backend=backend).solution.norm() < 1e-10

@@ -1,6 +1,7 @@
 """Arguments and exit codes."""
 
 import argparse
+import json
 import sys
 from collections.abc import Sequence
 from time import perf_counter
@@ -75,6 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, LinearSolveError) as error:
         if launched_rank() == 0:
             print(f"opnep: {error}", file=sys.stderr, flush=True)
+            if isinstance(error, LinearSolveError) and options.json:
+                print(json.dumps({"converged": False, "status": "linear_solve_failed", "message": str(error)}))
         return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
 
 

@@ -17,7 +17,7 @@ from opnep.solvers.feasibility import Bounds, why_infeasible
 from opnep.solvers.history import History
 from opnep.solvers.iteration import check_limits
 from opnep.solvers.ladder import ROUNDING, Guess, Ladder
-from opnep.solvers.residual import ratio, relative_residual
+from opnep.solvers.residual import checked_residual, ratio
 from opnep.solvers.result import Monitor, Result, Status
 from opnep.solvers.state_form import StateForm, state_form
 
@@ -192,9 +192,8 @@ class Loop:
             estimate, status = self.run(problem, estimate, goal, ladder)
             (y, _), multiplier, rho = estimate
             G = problem.given(constant(problem.c.domain, problem.c.codomain, multiplier))
-            with np.errstate(all="ignore"):
-                u = self.history.solution(y)
-                residual, value = relative_residual(G, 0 * u)(u, G(u)), problem.c(u)
+            u, residual = checked_residual(G, self.history.solution, y)
+            value = problem.c(u)
             violation, slack = problem.bounds.excess(value).max(), problem.bounds.slack(value, multiplier)
             worst = max(residual, ratio(max(violation, slack.max()), self.scale))
             if worst <= tolerance or status is not Status.CONVERGED:

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
 from opnep.core.maps import Map
 from opnep.core.nesting import NoCoarseVersion
 from opnep.solvers.history import History
 from opnep.solvers.iteration import check_limits
 from opnep.solvers.ladder import Guess, Ladder
-from opnep.solvers.residual import relative_residual
+from opnep.solvers.residual import checked_residual
 from opnep.solvers.result import Monitor, Result, Status
 from opnep.solvers.state_form import StateForm, state_form
 
@@ -47,12 +45,9 @@ def solve(
 def finish(G: Map, form: StateForm, guess: Guess, tolerance: float, max_steps: int, history: History) -> Result:
     """Solve on the finest mesh. The residual of H need not bound that of G, so G is checked, and H solved further."""
     ladder = Ladder(max_steps, history)
-    residual = relative_residual(G, G.domain.zeros())
     point, status = ladder.climb(form.H, guess, tolerance / MAGNIFICATION if form.is_cut else tolerance)
     while True:
-        with np.errstate(all="ignore"):
-            u = form.response(point.x)
-            reached = residual(u, G(u)) if form.is_cut else point.residual
+        u, reached = checked_residual(G, form.response, point.x) if form.is_cut else (point.x, point.residual)
         if reached <= tolerance or status is not Status.CONVERGED or point.residual == 0:
             break
         point, status = ladder.climb(form.H, point, 0.5 * point.residual * tolerance / reached)

@@ -23,7 +23,7 @@ from opnep.solvers.result import Status
 Hint: TypeAlias = Callable[[], Vector]
 """Gives the adjoints of a nearby problem. It is called only if they are needed."""
 
-FAR = 0.05
+FAR = 0.5
 """Above this residual, a start is improved with the help of a hint."""
 
 LIFTED_STEPS = 20

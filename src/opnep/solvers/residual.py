@@ -32,6 +32,21 @@ def relative_residual(G: Map, start: Vector) -> Residual:
     return residual
 
 
+def checked_residual(G: Map, response: Map, y: Vector) -> tuple[Vector, float]:
+    """The u = response(y) of a state form, and the relative residual of G there.
+
+    Where the state meets its target without any control, u is the rounding error of terms that cancel, and has no
+    digit to measure by. Those terms then give the scale.
+    """
+    with np.errstate(all="ignore"):
+        u = response(y)
+        value = G(u)
+        residual = relative_residual(G, 0 * u)(u, value)
+        if residual > 1e-3 and u.norm() < 1e-11 * (terms := response.linearize(y).derivative(y).norm()):
+            residual = value.norm() / terms
+    return u, residual
+
+
 def ratio(size: float, scale: float) -> float:
     if size == 0:
         return 0.0

@@ -13,9 +13,10 @@ import scipy.sparse as sp
 import ufl
 
 from opnep.backends.firedrake.algebra import PetscAlgebra, PetscMatrix
-from opnep.backends.firedrake.forms import FormSystem, entries, filled
+from opnep.backends.firedrake.forms import FormSystem
 from opnep.backends.firedrake.meshes import Level, level_of
 from opnep.backends.firedrake.solvers import KspInverse, check_options
+from opnep.backends.firedrake.spaces import Spaces, entries, filled
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.errors import InputError, unknown
 from opnep.core.implicit import NonlinearSystem
@@ -23,61 +24,32 @@ from opnep.core.spaces import Space
 from opnep.pde.box import Box
 from opnep.pde.elements import PDE_TOLERANCE, Coarsening, Facets
 from opnep.pde.equations import WeakForm
-from opnep.pde.quadrature import exactness
 
 
 class FiredrakeElements:
-    """Lagrange elements of a degree or, given a `space`, those of the user; of a mixed one, one part is evaluated."""
+    def __init__(self, level: Level, spaces: Spaces, options: Mapping[str, Any]) -> None:
+        self.level, self.spaces, self.algebra = level, spaces, PetscAlgebra(level.mesh.comm, options)
+        self.V, self.Q, self.degree, self.components = spaces.V, spaces.Q, spaces.degree, int(np.prod(spaces.shape))
+        self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * spaces.dx)), self.components)
+        self.evaluation = self._assemble(fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values))
+        if spaces.part is not None:
+            widths = [part.dof_dset.size * part.block_size for part in self.V]
+            self.evaluation = self.algebra.blocks([{spaces.part: self.evaluation}], widths)
 
-    def __init__(self, level: Level, options: Mapping[str, Any], degree: int = 1, space: Any = None) -> None:
-        self.level, mesh = level, level.mesh
-        self.algebra = PetscAlgebra(mesh.comm, options)
-        element = space and space.ufl_element()
-        simplices = mesh.ufl_cell().is_simplex and mesh.geometric_dimension == mesh.topological_dimension
-        if space is None and not simplices:
-            raise InputError(
-                "the Firedrake mesh must consist of simplices; on others, state the equation as a WeakForm"
-            )
-        if element and getattr(space, "component", None) is not None:
-            raise InputError(
-                "controls act on a whole space or on a part of a mixed one, not on a component of a vector"
-            )
-        self._part = space.index if element else None
-        self.V = space.parent if self._part is not None else space if element else fd.FunctionSpace(mesh, "CG", degree)
-        is_lagrange = element and self._part is None and element.family() == "Lagrange" and not space.value_shape
-        self.degree = (
-            degree if not element else element.degree() if is_lagrange and simplices and element.degree() <= 2 else None
-        )
+    @cached_property
+    def nodes(self) -> Array:
+        dimension = self.level.mesh.geometric_dimension
+        if self.degree is None:
+            return np.full((dimension, self.evaluation.owned_columns), np.nan)
+        return np.array(entries(self.spaces.coordinates).reshape(-1, dimension).T, order="C")
 
-        order = exactness(mesh.topological_dimension, self.degree) if self.degree else 2 * element.embedded_superdegree
-        self._dx = fd.dx(degree=max(order, 2))
-        scalar = fd.FiniteElement("Quadrature", mesh.ufl_cell(), max(order, 2), quad_scheme="default")
-        self._shape = space.value_shape if element else ()
-        self.components = int(np.prod(self._shape))
-        self.Q = fd.FunctionSpace(mesh, scalar)
-        self._values = fd.FunctionSpace(mesh, fd.TensorElement(scalar, shape=self._shape)) if self._shape else self.Q
-        self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * self._dx)), self.components)
-
-        y, v = fd.TrialFunction(self.V), fd.TestFunction(self.V)
-        self.evaluation = self._assemble(
-            fd.interpolate(fd.TrialFunction(space.collapse() if element else self.V), self._values)
-        )
-        if self._part is not None:
-            self.evaluation = self.algebra.blocks(
-                [{self._part: self.evaluation}], [W.dof_dset.size * W.block_size for W in self.V]
-            )
+    @cached_property
+    def node_weights(self) -> Array:
         if self.degree == 1:
-            self.node_weights = self.evaluation.apply_transpose(self.weights)
-        else:
-            diagonal = entries(fd.assemble(fd.inner(y, v) * self._dx, diagonal=True))
-            self.node_weights = diagonal * (self.algebra.sum(self.weights.sum()) / self.algebra.sum(diagonal.sum()))
-        if self.degree:
-            self._coordinates = fd.Function(fd.VectorFunctionSpace(mesh, self.V.ufl_element())).interpolate(
-                fd.SpatialCoordinate(mesh)
-            )
-            self.nodes = np.array(entries(self._coordinates).reshape(-1, mesh.geometric_dimension).T, order="C")
-        else:
-            self.nodes = np.full((mesh.geometric_dimension, len(self.node_weights)), np.nan)
+            return self.evaluation.apply_transpose(self.weights)
+        mass = fd.inner(fd.TrialFunction(self.V), fd.TestFunction(self.V)) * self.spaces.dx
+        diagonal = entries(fd.assemble(mass, diagonal=True))
+        return diagonal * (self.algebra.sum(self.weights.sum()) / self.algebra.sum(diagonal.sum()))
 
     def _assemble(self, form: Any) -> Matrix:
         return PetscMatrix(self.algebra, fd.assemble(form, mat_type="aij").petscmat)
@@ -98,7 +70,7 @@ class FiredrakeElements:
         owned = exterior.set.size
         within = on_facet[exterior.local_facet_dat.data_ro_with_halos.ravel()[:owned]]
         local = np.take_along_axis(self.V.exterior_facet_node_map().values_with_halo[:owned], within, axis=1)
-        coordinates = self._coordinates.dat.data_ro_with_halos.reshape(-1, d)
+        coordinates = self.spaces.coordinates.dat.data_ro_with_halos.reshape(-1, d)
         return Facets(self.V.dof_dset.lgmap.indices[local], coordinates[local])
 
     @cached_property
@@ -122,7 +94,7 @@ class FiredrakeElements:
         y, v = fd.TrialFunction(self.V), fd.TestFunction(self.V)
         kappa, *b = (filled(fd.Function(self.Q), values) for values in (diffusion, *convection))
         form = kappa * fd.inner(fd.grad(y), fd.grad(v)) + sum(b_i * y.dx(axis) * v for axis, b_i in enumerate(b))
-        return self._assemble(form * self._dx)
+        return self._assemble(form * self.spaces.dx)
 
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         return FormSystem(equation, self.V, space, self.algebra)
@@ -146,12 +118,12 @@ class FiredrakeElements:
 
     def coarser(self) -> Coarsening | None:
         if self.degree == 2:
-            linear = FiredrakeElements(self.level, self.algebra.options)
+            linear = FiredrakeElements(self.level, Spaces.lagrange(self.level.mesh, 1), self.algebra.options)
             return Coarsening(linear, self._assemble(fd.interpolate(fd.TrialFunction(linear.V), self.V)))
         level = self.level.coarser() if self.degree else None
         if level is None:
             return None
-        coarse = FiredrakeElements(level, self.algebra.options)
+        coarse = FiredrakeElements(level, Spaces.lagrange(level.mesh, 1), self.algebra.options)
         if level.box:
             return Coarsening(coarse, self._interpolation_from(level.box, coarse.nodes))
         return Coarsening(coarse, NestedTransfer(coarse.V, self.V))
@@ -165,14 +137,16 @@ class FiredrakeElements:
     def sample(self, data: Any, at_nodes: bool) -> Array | None:
         if not isinstance(data, ufl.core.expr.Expr):
             return None
-        if data.ufl_shape not in ((), self._shape):
-            raise InputError(f"expected a UFL expression of shape {self._shape}, got one of shape {data.ufl_shape}")
+        if data.ufl_shape not in ((), self.spaces.shape):
+            raise InputError(
+                f"expected a UFL expression of shape {self.spaces.shape}, got one of shape {data.ufl_shape}"
+            )
         if any(mesh is not self.level.mesh for mesh in ufl.domain.extract_domains(data)):
             raise InputError("the UFL expression belongs to another mesh; interpolate it to this one first")
         if isinstance(data, ufl.classes.Condition):
             data = ufl.conditional(data, 1.0, 0.0)
         if at_nodes or data.ufl_shape:
-            return entries(fd.Function(self.V if at_nodes else self._values).interpolate(data))
+            return entries(fd.Function(self.V if at_nodes else self.spaces.values).interpolate(data))
         return np.repeat(entries(fd.Function(self.Q).interpolate(data)), self.components)
 
     def interpolate(self, values: Array, points: Array) -> Array:
@@ -186,7 +160,7 @@ class FiredrakeElements:
         return np.array(ordered.interpolate(found).dat.data_ro)
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
-        return filled(fd.Function(self.V if at_nodes else self._values), values)
+        return filled(fd.Function(self.V if at_nodes else self.spaces.values), values)
 
 
 @dataclass(frozen=True)
@@ -207,8 +181,9 @@ class NestedTransfer:
 def firedrake_elements(mesh: Any, options: Mapping[str, Any], degree: int) -> FiredrakeElements:
     check_options(options)
     if isinstance(mesh, ufl.FunctionSpace):
-        return FiredrakeElements(level_of(mesh.mesh().unique()), dict(options), space=mesh)
-    return FiredrakeElements(level_of(mesh), dict(options), degree)
+        return FiredrakeElements(level_of(mesh.mesh().unique()), Spaces(mesh), dict(options))
+    level = level_of(mesh)
+    return FiredrakeElements(level, Spaces.lagrange(level.mesh, degree), dict(options))
 
 
 def firedrake_world() -> PetscAlgebra:

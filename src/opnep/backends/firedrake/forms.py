@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 
 from opnep.backends.firedrake.algebra import PetscAlgebra, PetscMatrix
+from opnep.backends.firedrake.spaces import entries, filled
 from opnep.core.algebra import Array, Matrix
 from opnep.core.errors import InputError, LinearSolveError
 from opnep.core.implicit import NonlinearSystem
@@ -21,19 +22,6 @@ from opnep.pde.equations import WeakForm
 from opnep.pde.systems import factors_fit, verify
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
-
-
-def entries(function: Any) -> Array:
-    """This rank's entries of a function or cofunction, in the order of PETSc's rows."""
-    return np.concatenate([part.dat.data_ro.ravel() for part in function.subfunctions])
-
-
-def filled(function: Any, values: Array | float) -> Any:
-    sizes = [part.dat.data_ro.size for part in function.subfunctions]
-    pieces = np.split(np.broadcast_to(values, sum(sizes)), np.cumsum(sizes)[:-1])
-    for part, piece in zip(function.subfunctions, pieces, strict=True):
-        part.dat.data[:] = piece.reshape(part.dat.data_ro.shape)
-    return function
 
 
 class FormSystem(NonlinearSystem):

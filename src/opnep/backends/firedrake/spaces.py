@@ -1,0 +1,66 @@
+"""The Firedrake function spaces of one mesh."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from opnep.core.algebra import Array
+from opnep.core.errors import InputError
+from opnep.pde.quadrature import exactness
+
+
+class Spaces:
+    """The space `V` of the state, its part that is `evaluated`, and quadrature spaces: `Q` for scalars, and `values`.
+
+    `degree` is that of scalar Lagrange elements on simplices, up to 2, and None for all others.
+    """
+
+    def __init__(self, space: Any) -> None:
+        if getattr(space, "component", None) is not None:
+            raise InputError("controls act on a whole space or on a part of a mixed one, not on a vector's component")
+        self.mesh, element = space.mesh().unique(), space.ufl_element()
+        self.part: int | None = space.index
+        self.V, self.evaluated = (space, space) if self.part is None else (space.parent, space.collapse())
+        self.shape = space.value_shape
+        is_lagrange = self.part is None and element.family() == "Lagrange" and not self.shape
+        self.degree = element.degree() if is_lagrange and has_simplices(self.mesh) and element.degree() <= 2 else None
+
+        dimension = self.mesh.topological_dimension
+        order = exactness(dimension, self.degree) if self.degree else max(2, 2 * element.embedded_superdegree)
+        self.dx = fd.dx(degree=order)
+        scalar = fd.FiniteElement("Quadrature", self.mesh.ufl_cell(), order, quad_scheme="default")
+        self.Q = fd.FunctionSpace(self.mesh, scalar)
+        self.values = fd.FunctionSpace(self.mesh, fd.TensorElement(scalar, shape=self.shape)) if self.shape else self.Q
+
+    @classmethod
+    def lagrange(cls, mesh: Any, degree: int) -> "Spaces":
+        if not has_simplices(mesh):
+            raise InputError(
+                "the Firedrake mesh must consist of simplices; on others, state the equation as a WeakForm"
+            )
+        return cls(fd.FunctionSpace(mesh, "CG", degree))
+
+    @cached_property
+    def coordinates(self) -> Any:
+        """Where the nodes of Lagrange elements lie."""
+        vectors = fd.VectorFunctionSpace(self.mesh, self.V.ufl_element())
+        return fd.Function(vectors).interpolate(fd.SpatialCoordinate(self.mesh))
+
+
+def has_simplices(mesh: Any) -> bool:
+    return mesh.ufl_cell().is_simplex and mesh.geometric_dimension == mesh.topological_dimension
+
+
+def entries(function: Any) -> Array:
+    """This rank's entries of a function or cofunction, in the order of PETSc's rows."""
+    return np.concatenate([part.dat.data_ro.ravel() for part in function.subfunctions])
+
+
+def filled(function: Any, values: Array | float) -> Any:
+    sizes = [part.dat.data_ro.size for part in function.subfunctions]
+    pieces = np.split(np.broadcast_to(values, sum(sizes)), np.cumsum(sizes)[:-1])
+    for part, piece in zip(function.subfunctions, pieces, strict=True):
+        part.dat.data[:] = piece.reshape(part.dat.data_ro.shape)
+    return function
