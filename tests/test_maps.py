@@ -90,6 +90,12 @@ def test_a_shared_part_is_computed_once_in_value_derivative_and_adjoint():
     assert A.calls == 3
 
 
+def test_a_part_with_data_is_shared_though_it_is_written_twice():
+    A, u, data = Dense(X, Y), op.identity(X), X.random()
+    op.stack(A @ (u - data), A @ (u - data))(0)
+    assert A.calls == 1
+
+
 def test_the_chain_rule_matches_the_formula():
     A, x = Dense(X, Y), X.random()
     G = op.pointwise(Y, lambda v, c: np.sin(c * v), lambda v, c: c * np.cos(c * v), 3) @ (A - Y.function(1))

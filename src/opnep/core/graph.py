@@ -112,7 +112,7 @@ class Graph:
         self.depth: dict[Node, int] = {}
         for old in postorder([edge.node for edge in outputs], parents):
             args = tuple(Edge(merged[node], factor) for node, factor in old.args)
-            key = (old.op if isinstance(old.op, Input | Sum) else id(old.op), args)
+            key = (old.op if isinstance(old.op, Input | Sum) else id(old.op.essence), args)
             node = merged[old] = unique.setdefault(key, old if args == old.args else Node(old.op, args))
             self.depth[node] = node.is_solve + max((self.depth[parent] for parent in parents(node)), default=0)
         self.outputs = [Edge(merged[node], factor) for node, factor in outputs]

@@ -74,6 +74,11 @@ class Map(Nested, ABC):
         """The adjoint in the inner products of the two spaces; of an affine map, that of its linear part."""
         raise InputError(f"{self} is not linear, so it has no adjoint; that of its derivative exists")
 
+    @property
+    def essence(self) -> object:
+        """Primitives with the very same essence and arguments are one node of a graph."""
+        return self
+
     def trace(self, args: Sequence[Edge]) -> list[Edge]:
         """The edges that carry this map's value, given those that carry its argument."""
         if self.is_linear and all(arg == ZERO for arg in args):
@@ -153,6 +158,10 @@ class Constant(Map):
 
     def linearize(self, x: Vector) -> Linearization:
         return Linearization(self.value, zero(self.domain, self.codomain))
+
+    @property
+    def essence(self) -> object:
+        return self.value
 
     def trace(self, args: Sequence[Edge]) -> list[Edge]:
         return [Edge(Node(self))]
