@@ -82,6 +82,7 @@ def test_check_gives_a_verdict_and_its_scope(capfd):
     assert "discrete game" in " ".join(capfd.readouterr().out.split())
 
 
+@pytest.mark.ranks
 def test_two_ranks_print_one_summary_and_nothing_else():
     monitor = {"PETSC_OPTIONS": "-opnep_newton_ksp_monitor"}
     done = python("-m", "opnep", "solve", PROBLEMS / "plate.toml", "--json", ranks=2, env=monitor)
@@ -90,6 +91,7 @@ def test_two_ranks_print_one_summary_and_nothing_else():
     assert "KSP Residual norm" in done.stderr
 
 
+@pytest.mark.ranks
 def test_two_ranks_report_bad_input_once(tmp_path):
     (tmp_path / "game.toml").write_text(MESH + PLAYER + 'upper = "sqrt(x1 + x2 - 0.2)"')
     done = python("-m", "opnep", "solve", tmp_path / "game.toml", ranks=2, check=False)

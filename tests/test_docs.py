@@ -31,6 +31,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.ranks
 def test_the_custom_operator_is_short_and_runs_unchanged_on_two_ranks():
     script = ROOT / "examples" / "custom_operator.py"
     assert len(script.read_text().splitlines()) < 30
@@ -52,10 +53,10 @@ def test_the_loop_by_hand_is_short_and_matches_the_built_in_one():
     assert not done.stderr
 
 
-GALLERY = ["river", "building", "actuators", "heat_game", "stokes", "obstacle", "complementarity", "ball_projection"]
+GALLERY = ["river", "building", "actuators", "heat_game", "obstacle", "complementarity", "ball_projection"]
 
 
-@pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.parametrize("name", [*GALLERY, pytest.param("stokes", marks=pytest.mark.ranks)])
 def test_a_script_of_the_gallery_converges_and_draws(name, tmp_path):
     script = ROOT / "examples" / f"{name}.py"
     done = python(script, ranks=2 if name == "stokes" else 1, cwd=tmp_path)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
-from support import example, unit_box
+from support import PROBLEMS, example, unit_box
 
 import opnep as op
 
@@ -53,3 +53,14 @@ def test_newton_steps_do_not_grow_under_refinement(name):
     """From 64 cells on, all these meshes start from a coarser one."""
     steps = [example(name, cells).solve().newton_steps for cells in (64, 128, 256)]
     assert max(steps[1:]) <= steps[0]
+
+
+@pytest.mark.parametrize("path", sorted(PROBLEMS.glob("*.toml")), ids=lambda path: path.stem)
+def test_every_kind_of_game_can_be_stated_on_a_coarser_mesh(path):
+    """The solver would do without, unnoticed but for the time."""
+    game = op.read_game(path)
+    if isinstance(game.mesh, op.Box):
+        cells = {1: 2048, 2: 24 if game.time else 48, 3: 13}[len(game.mesh.cells)]
+        game = replace(game, mesh=op.Box(game.mesh.lower, game.mesh.upper, cells))
+    with pytest.warns(op.ConvergenceWarning):
+        assert game.solve(max_steps=0).history[0].level > 0

@@ -12,6 +12,7 @@ def on_scipy():
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.ranks
 def test_firedrake_agrees_with_scipy(on_scipy, ranks, tmp_path):
     python(agreement.__file__, tmp_path / "found.npz", ranks=ranks)
     found = dict(np.load(tmp_path / "found.npz"))
@@ -21,6 +22,7 @@ def test_firedrake_agrees_with_scipy(on_scipy, ranks, tmp_path):
         assert abs(array - on_scipy[name]).max() <= 1e-7 * abs(array).max(), name
 
 
+@pytest.mark.ranks
 def test_the_contract_holds_on_two_ranks():
     done = python(
         "-m",

@@ -93,7 +93,11 @@ class FunctionSpace(Space):
             field = self.converted(data)
             field.recipe = lambda: self.coarse.sample(data.coarse)
             return field
-        if isinstance(data, Real | Vector | np.ndarray):
+        if isinstance(data, Real):
+            constant = self.vector(np.broadcast_to(float(data), self.size))
+            constant.recipe = lambda: self.coarse.sample(data)
+            return constant
+        if isinstance(data, Vector | np.ndarray):
             return super().function(data)  # type: ignore[return-value]
         if isinstance(data, list | tuple):
             return self._by_component(data)

@@ -154,16 +154,30 @@ class Ladder:
         self._land(y, roam=True)
 
     def _continue(self, y: Vector) -> None:
-        """Weaken the coupling until there is a solution, and follow that back. Where its path is lost, jump ahead."""
-        family = weakening(self.H)
-        found = family and self._first_solved(family, 10.0 ** -np.array([1, 2, 3, 5, 7, 10, 13, 16]), y)
-        while family and found and self.steps_left > 0:
-            path = Path(lambda t: family(np.exp(t)), self.steps, self.history)
-            y, t = path.follow(Pair(found[1], np.log(found[0])), lambda: self.steps_left > 0)
-            if t > -1 and self._land(y, roam=True):
+        """Weaken the coupling until there is a solution, and follow that back.
+
+        The branch that comes from a unique solution tends to be the plainest, so the first path starts far out.
+        Paths from other starts lie on other branches.
+        """
+        if (family := weakening(self.H)) is None:
+            return
+        for strongest in 1e-4, 1e-1, 1e-6, 1e-2:
+            start = self._first_solved(family, strongest * 0.01 ** np.arange(6), y)
+            if start and self._follow(family, start):
                 return
-            shares = np.exp(t) * np.array([1.5, 1.2, 2.5, 1.05, 5, 1.1, 1.02])
-            found = self._first_solved(family, shares[shares < 1], y, roam=True)
+
+    def _follow(self, family: Family, start: tuple[float, Vector] | None) -> bool:
+        """Follow a path to the equation itself. Where it is lost, jump ahead, a few times at most."""
+        path = Path(lambda t: family(np.exp(t)), self.steps, self.history)
+        for _ in range(4):
+            if start is None:
+                break
+            y, t = path.follow(Pair(start[1], np.log(start[0])), lambda: self.steps_left > 0)
+            if t > -3 and self._land(y, roam=True):
+                return True
+            shares = np.exp(t) * np.array([1.5, 3, 1.1])
+            start = self._first_solved(family, shares[shares < 1], y, roam=True)
+        return False
 
     def _first_solved(
         self, family: Family, parameters: Iterable[float], y: Vector, roam: bool = False
