@@ -156,7 +156,7 @@ class Mesh:
             [m.refine, [*m.regions], [*m.boundaries], m.points, m.cells, *m.regions.values(), *m.boundaries.values()]
             for m in (self, other)
         )
-        return all(map(np.array_equal, own, others))
+        return len(own) == len(others) and all(np.array_equal(a, b) for a, b in zip(own, others, strict=True))
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells in {self.dimension}D, refine={self.refine}>"

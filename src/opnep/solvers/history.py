@@ -1,7 +1,7 @@
 """The record that a driver keeps of its steps."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from hashlib import blake2b
 from pathlib import Path
 from sys import _getframe
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from opnep.core.errors import place
-from opnep.core.maps import ActiveSet, Composition, Map
+from opnep.core.maps import ActiveSet, Composition, Map, identity
 from opnep.core.spaces import Vector
 from opnep.solvers.result import EXPLANATIONS, ConvergenceWarning, Monitor, Result, Status, Step
 
@@ -21,12 +21,10 @@ class History:
     `solution` turns an iterate on the finest mesh into the u that is compared with `exact`.
     """
 
-    def __init__(
-        self, G: Map, monitor: Monitor | None, exact: Any = None, solution: Callable[[Vector], Vector] = lambda x: x
-    ) -> None:
+    def __init__(self, G: Map, monitor: Monitor | None, exact: Any = None, solution: Map | None = None) -> None:
         spaces = [G.domain, *(f.domain for f in Composition.of(G).primitives)]
         self._solves_before = {s.algebra: s.algebra.pde_solves for space in spaces for s in space.factors}
-        self._monitor, self.solution = monitor, solution
+        self._monitor, self.solution = monitor, solution or identity(G.domain)
         with place("exact"):
             self._exact = None if exact is None else G.domain.function(exact)
         self.steps: list[Step] = []
