@@ -148,15 +148,14 @@ class Mesh:
         return fine, interpolation
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Mesh):
+        if not (isinstance(other, Mesh) and len(self._content) == len(other._content)):
             return False
-        own: list[Any]
-        others: list[Any]
-        own, others = (
-            [m.refine, [*m.regions], [*m.boundaries], m.points, m.cells, *m.regions.values(), *m.boundaries.values()]
-            for m in (self, other)
-        )
-        return len(own) == len(others) and all(np.array_equal(a, b) for a, b in zip(own, others, strict=True))
+        return all(map(np.array_equal, self._content, other._content))
+
+    @property
+    def _content(self) -> list[Any]:
+        groups = self.regions, self.boundaries
+        return [self.refine, self.points, self.cells, *map(list, groups), *(a for g in groups for a in g.values())]
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells in {self.dimension}D, refine={self.refine}>"
