@@ -58,11 +58,13 @@ def test_the_heat_equation_converges_at_order_one_in_time(backend, nonlinearity)
     assert orders(errors) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("time", [None, op.Time(0.3, 3)], ids=["stationary", "in time"])
+@pytest.mark.parametrize(
+    "options", [{}, {"time": op.Time(0.3, 3)}, {"degree": 2}], ids=["linear", "in time", "quadratic"]
+)
 @pytest.mark.parametrize("name", EQUATIONS)
-def test_solution_operators_pass_the_adjoint_and_taylor_tests(backend, name, time):
-    fem = op.discretize(unit_box(2, 4), backend, time=time)
-    equation = op.Parabolic(**vars(EQUATIONS[name]), initial="x1") if time else EQUATIONS[name]
+def test_solution_operators_pass_the_adjoint_and_taylor_tests(backend, name, options):
+    fem = op.discretize(unit_box(2, 4), backend, **options)
+    equation = op.Parabolic(**vars(EQUATIONS[name]), initial="x1") if fem.time else EQUATIONS[name]
     S, wall = fem.solution_operator(equation, nodal=True), fem.evaluation(op.Boundary("x1_max"))
     x, r = 5 * fem.nodal.random(), fem.nodal.random(1)
     derivative, adjoint = S.linearize(x).derivative, fem.adjoint_operator(equation)
