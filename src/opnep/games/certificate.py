@@ -41,6 +41,7 @@ def certify(game: DiscreteGame, controls: Sequence[Vector], multiplier: Vector |
     """
     U = game.G.domain
     y = game.state(U.function(list(controls)))
+    penalty = game.penalty(y)
     gains, relative, faults = [], [], []
     for index, (name, player) in enumerate(game.players.items()):
         own = identity(player.act.codomain)
@@ -49,7 +50,7 @@ def certify(game: DiscreteGame, controls: Sequence[Vector], multiplier: Vector |
         shared = game.force(state) if multiplier is None else constant(own.domain, multiplier.space, multiplier)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             best = solve(own - player.respond(game.adjoint(player, state, shared)), controls[index])
-        cost = player.cost(y, controls[index]) + game.penalty(y)
+        cost = player.cost(y, controls[index]) + penalty
         least = player.cost(z := state(best.solution), best.solution) + game.penalty(z)
         if multiplier is not None:
             least += multiplier.dot(z - game.bounds.towards(multiplier))

@@ -58,7 +58,8 @@ class DiscreteGame:
                 if fem.elements.degree is None:
                     raise InputError("exact bounds need scalar Lagrange elements of degree 1 or 2; give a penalty")
                 self.bounds = Bounds.of(fem.nodal, constraint.lower, constraint.upper)
-        self.adjoints, self.G = self.adjoints_for(self.force(y)), self.equation(self.force(y))
+        force = self.force(y)
+        self.adjoints, self.G = self.adjoints_for(force), self.equation(force)
 
     @property
     def is_generalised(self) -> bool:

@@ -18,7 +18,7 @@ from opnep.solvers.history import History
 from opnep.solvers.iteration import check_limits
 from opnep.solvers.ladder import ROUNDING, Guess, Ladder
 from opnep.solvers.residual import checked_residual, ratio
-from opnep.solvers.result import Monitor, Result, Status
+from opnep.solvers.result import Monitor, Result, Status, final_status
 from opnep.solvers.state_form import StateForm, state_form
 
 PROGRESS = 0.2
@@ -199,7 +199,7 @@ class Loop:
             if worst <= tolerance or status is not Status.CONVERGED:
                 break
             goal *= 0.5 * tolerance / worst
-        status = Status.CONVERGED if worst <= tolerance else Status.STALLED if status is Status.CONVERGED else status
+        status = final_status(worst <= tolerance, status)
         result = self.history.result(u, status, residual, self.detail, iterate=y)
         return ConstrainedResult(
             **vars(result),

@@ -10,7 +10,7 @@ from opnep.solvers.history import History
 from opnep.solvers.iteration import check_limits
 from opnep.solvers.ladder import Guess, Ladder
 from opnep.solvers.residual import checked_residual
-from opnep.solvers.result import Monitor, Result, Status
+from opnep.solvers.result import Monitor, Result, Status, final_status
 from opnep.solvers.state_form import StateForm, state_form
 
 COARSE_TOLERANCE = 1e-4
@@ -51,7 +51,7 @@ def finish(G: Map, form: StateForm, guess: Guess, tolerance: float, max_steps: i
         if reached <= tolerance or status is not Status.CONVERGED or point.residual == 0:
             break
         point, status = ladder.climb(form.H, point, 0.5 * point.residual * tolerance / reached)
-    status = Status.CONVERGED if reached <= tolerance else Status.STALLED if status is Status.CONVERGED else status
+    status = final_status(reached <= tolerance, status)
     return history.result(u, status, reached, iterate=point.x)
 
 

@@ -16,7 +16,7 @@ from opnep.solvers.history import History
 from opnep.solvers.iteration import check_limits
 from opnep.solvers.krylov import LinearSolution
 from opnep.solvers.residual import relative_residual
-from opnep.solvers.result import Result, Status
+from opnep.solvers.result import Result, Status, final_status
 from opnep.solvers.unfolding import unfolded_inverse
 
 LinearSolver = Callable[[Map, Vector], LinearSolution]
@@ -63,7 +63,7 @@ def lifted_newton(
         if verdict := _verdict(history, before, reached, tolerance):
             status = verdict
             break
-    return history.result(u, Status.CONVERGED if reached <= tolerance else status, reached)
+    return history.result(u, final_status(reached <= tolerance, status), reached)
 
 
 def _verdict(history: History, before: float, reached: float, tolerance: float) -> Status | None:

@@ -21,6 +21,13 @@ class Status(StrEnum):
     LINEAR_SOLVE_FAILED = "linear_solve_failed"
 
 
+def final_status(verified: bool, iteration: Status) -> Status:
+    """The check of what is returned decides. An iteration that met its own goal but fails that check has stalled."""
+    if verified:
+        return Status.CONVERGED
+    return Status.STALLED if iteration is Status.CONVERGED else iteration
+
+
 EXPLANATIONS = {
     Status.MAX_STEPS: "the steps ran out. Allow more with max_steps, or start nearer to a solution",
     Status.STALLED: "the residual does not fall any further. Try a larger alpha and start from that result, a finer "
