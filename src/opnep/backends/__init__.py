@@ -1,10 +1,11 @@
-"""The back ends, and the choice between them. Each is imported only when it is asked for."""
+"""The back ends, and the choice between them. Firedrake is imported only when it is asked for."""
 
 import sys
 from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
+from opnep.backends.scipy.elements import scipy_elements
 from opnep.core.algebra import Algebra
 from opnep.core.errors import InputError, unknown
 from opnep.core.serial import SerialAlgebra
@@ -52,13 +53,12 @@ def discretize(
         _require_firedrake()
         from opnep.backends.firedrake.elements import firedrake_elements
 
-        return Discretization(firedrake_elements(mesh, petsc_options or {}, degree), time, multigrid, source)
+        elements = firedrake_elements(mesh, petsc_options or {}, degree, serial=scipy_elements)
+        return Discretization(elements, time, multigrid, source)
     if backend != "scipy":
         raise unknown("backend", backend, ["scipy", "firedrake"])
     if needs_firedrake:
         raise InputError('a Firedrake mesh and petsc_options need backend="firedrake"')
-    from opnep.backends.scipy.elements import scipy_elements
-
     return Discretization(scipy_elements(mesh, degree), time, multigrid, source)
 
 

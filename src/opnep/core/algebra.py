@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,8 +42,11 @@ class KrylovSolution(NamedTuple):
 class Inverse(Protocol):
     """A factorisation or an iterative solver of one matrix."""
 
-    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
-        """Solve with the matrix or its transpose for each row of `right_sides`, or raise `LinearSolveError`."""
+    def __call__(self, right_sides: Array, transposed: bool = False, slack: float = 1.0) -> Array:
+        """Solve with the matrix or its transpose for each row of `right_sides`, or raise `LinearSolveError`.
+
+        An iterative solver may stop at `slack` times its usual residual.
+        """
 
 
 class Matrix(ABC):
@@ -63,10 +66,10 @@ class Matrix(ABC):
     def apply_transpose(self, y: Array) -> Array: ...
 
     @abstractmethod
-    def transposed(self) -> Self: ...
+    def transposed(self) -> Matrix: ...
 
     @abstractmethod
-    def __matmul__(self, other: Self) -> Self: ...
+    def __matmul__(self, other: Matrix) -> Matrix: ...
 
     def __add__(self, other: Matrix) -> Matrix:
         return self.algebra.matrix(self.rows() + other.rows(), self.owned_columns)
@@ -83,11 +86,20 @@ class Matrix(ABC):
 
     def scaled(self, factors: Array | float) -> Matrix:
         """The matrix with each row multiplied by its factor."""
-        rows = self.rows()
-        entries = rows.data * np.repeat(np.broadcast_to(factors, rows.shape[0]), np.diff(rows.indptr))
-        return self.algebra.matrix(
-            sp.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape), self.owned_columns
-        )
+        return self.algebra.matrix(scaled_rows(self.rows(), factors), self.owned_columns)
+
+    def selected(self, members: Array) -> Matrix:
+        """The matrix of the rows where `members` is true."""
+        return self.algebra.matrix(self.rows()[members], self.owned_columns)
+
+    def gram(self, weights: Array) -> Matrix:
+        """The matrix Bᵀ diag(weights) B, where this one is B."""
+        return self.transposed() @ self.scaled(weights)
+
+
+def scaled_rows(rows: sp.csr_array, factors: Array | float) -> sp.csr_array:
+    entries = rows.data * np.repeat(np.broadcast_to(factors, rows.shape[0]), np.diff(rows.indptr))
+    return sp.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape)
 
 
 class Algebra(ABC):
@@ -130,8 +142,8 @@ class Algebra(ABC):
 
     def diagonal(self, entries: Array) -> Matrix:
         offsets, size = self.offsets(len(entries)), len(entries)
-        columns = offsets[self.rank] + np.arange(size)
-        rows = sp.csr_array((entries.astype(float), columns, np.arange(size + 1)), shape=(size, offsets[-1]))
+        starts = np.arange(size + 1, dtype=sp.get_index_dtype(maxval=offsets[-1]))
+        rows = sp.csr_array((entries.astype(float), starts[:-1] + int(offsets[self.rank]), starts), (size, offsets[-1]))
         return self.matrix(rows, size)
 
     def blocks(self, rows: Sequence[Mapping[int, Matrix]], widths: Sequence[int]) -> Matrix:

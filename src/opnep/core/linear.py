@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from opnep.core.algebra import Array, Matrix
 from opnep.core.errors import InputError
+from opnep.core.galerkin import CoarseSpace
 from opnep.core.maps import Linearization, Map, factorwise
 from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.core.spaces import Product, Space, Vector
@@ -95,7 +96,27 @@ class Sparse(Linear):
 
 
 class Interpolation(Sparse):
-    """A sparse matrix that takes smooth functions to their values elsewhere. Its mass matrices can be lumped."""
+    """A sparse matrix B that takes smooth functions to their values elsewhere."""
+
+    @cached_property
+    def mass(self) -> Mass:
+        return Mass(self)
+
+    @cached_property
+    def row_sums(self) -> Vector:
+        """B* B 1."""
+        return self.H(1)
+
+
+class Mass(Sparse):
+    """The map B* B as one matrix."""
+
+    def __init__(self, B: Interpolation) -> None:
+        super().__init__(B.domain, B.domain, B.matrix.gram(B.codomain.weights).scaled(1 / B.domain.weights))
+        self.B = B
+
+    def coarsen(self) -> Self:
+        return self.B.coarse.mass  # type: ignore[return-value]
 
 
 def matrix(entries: Any, domain: Space, codomain: Space | None = None) -> Map:
@@ -134,30 +155,24 @@ class System(Nested, ABC):
     load: Array
     symmetric: bool = False
     is_small: bool = False
-    """Whether block systems are cheap to factorise on this mesh itself."""
+    """Whether the mesh is so small that its coarse space is the whole space."""
+    is_iterative: bool = False
 
     @abstractmethod
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
-        """A⁻¹ or A⁻ᵀ applied to each row."""
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
+        """A⁻¹ or A⁻ᵀ applied to each row. A relative residual of `accuracy` is enough."""
 
     @property
     def matrix(self) -> Matrix:
         raise NoMatrix("the equation is known only by its solver")
 
-    @property
-    def basis(self) -> Matrix:
-        """A few columns that span the smooth solutions well."""
+    def coarse_space(self, peaks: Array | None = None) -> CoarseSpace:
+        """A few functions that span the smooth solutions well, and also those whose sources lie at the `peaks`."""
         raise NoMatrix("the equation has no coarse space")
 
     def can_factorize(self, fields: int) -> bool:
         """Whether the factors of a block system of so many such equations fit in memory."""
         return False
-
-    @cached_property
-    def coarse_matrix(self) -> Matrix:
-        """PᵀAP for the basis P. The small shift lets columns depend on each other, as on a graded mesh."""
-        product = self.basis.transposed() @ (self.matrix @ self.basis)
-        return product + self.space.algebra.diagonal(1e-10 * product.diagonal())
 
     def coarsen(self) -> Self:
         raise NoCoarseVersion("the equation is known on one mesh only")
@@ -168,14 +183,20 @@ class Solve(Linear):
 
     is_solve = True
 
-    def __init__(self, system: System, transposed: bool = False) -> None:
+    def __init__(self, system: System, transposed: bool = False, accuracy: float = 0.0) -> None:
         self.domain = self.codomain = system.space
-        self.system, self.transposed = system, transposed
+        self.system, self.transposed, self.accuracy = system, transposed, accuracy
+
+    def loosened(self, accuracy: float) -> Solve:
+        """The same solve, to no smaller relative residual than this."""
+        return Solve(self.system, self.transposed, accuracy)
 
     def map_all(self, vectors: Sequence[Vector]) -> list[Vector]:
         self.domain.algebra.pde_solves += len(vectors)
-        solutions = self.system.invert(np.stack([self.system.load * x.values for x in vectors]), self.transposed)
-        return [self.codomain.vector(values) for values in solutions]
+        loads = np.empty((len(vectors), self.domain.size))
+        for load, x in zip(loads, vectors, strict=True):
+            np.multiply(self.system.load, x.values, out=load)
+        return list(map(self.codomain.vector, self.system.invert(loads, self.transposed, self.accuracy)))
 
     def apply(self, x: Vector) -> Vector:
         return self.map_all([x])[0]
@@ -187,6 +208,6 @@ class Solve(Linear):
     def H(self) -> Map:
         if self.system.symmetric:
             return self
-        adjoint = Solve(self.system, not self.transposed)
+        adjoint = Solve(self.system, not self.transposed, self.accuracy)
         adjoint.H = self
         return adjoint

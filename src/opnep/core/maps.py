@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, Self, overload
 
@@ -224,6 +224,8 @@ class Composition(Map):
         return self.codomain.join(self.graph.run(visit, None if pinned else visit_together))
 
     def __call__(self, x: Vector) -> Vector:
+        if self.domain == self.codomain and [e.node.op for e in self.edges] == list(map(Input, range(len(self.edges)))):
+            return self.domain.function(x)
         return self.evaluate(x, lambda node, f, argument: f(argument))
 
     def linearize(self, x: Vector) -> Linearization:
@@ -276,8 +278,12 @@ class Composition(Map):
 def linear_combination(coefficients: Sequence[float], arrays: Sequence[Array | float]) -> Array | float:
     if tuple(coefficients) == (1, -1):
         return np.subtract(arrays[0], arrays[1], dtype=float)
-    terms = [x if c == 1 else c * x for c, x in zip(coefficients, arrays, strict=True)]
-    return reduce(lambda x, y: np.add(x, y, dtype=float), terms) if terms else 0.0
+    total: Any = 0.0
+    for index, (c, x) in enumerate(zip(coefficients, arrays, strict=True)):
+        # From the second term on, the total is an array of this function's own, unless it is a number.
+        term, own = x if c == 1 else np.multiply(c, x, dtype=float), index > 1 and np.ndim(total) > 0
+        total = np.add(total, term, dtype=float, out=total if own else None) if index else term
+    return total
 
 
 def identity(space: Space) -> Map:

@@ -35,8 +35,8 @@ class SerialMatrix(Matrix):
     def transposed(self) -> SerialMatrix:
         return SerialMatrix(self.algebra, self.entries.T.tocsr())
 
-    def __matmul__(self, other: SerialMatrix) -> SerialMatrix:
-        return SerialMatrix(self.algebra, self.entries @ other.entries)
+    def __matmul__(self, other: Matrix) -> SerialMatrix:
+        return SerialMatrix(self.algebra, self.entries @ other.rows())
 
 
 class SerialAlgebra(Algebra):

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from opnep.core.algebra import Array
+from opnep.core.dissection import spatial_order
 from opnep.core.errors import InputError, place, printable
-from opnep.pde.mesh import Mesh
+from opnep.pde.mesh import Mesh, row_labels
 
 SIMPLICES = {0: "vertex", 1: "line", 2: "triangle", 3: "tetra"}
 
@@ -30,19 +31,24 @@ def read_mesh(path: str | PathLike[str], refine: int = 0) -> Mesh:
         if others := {content.cells[index].type for index in blocks} - {SIMPLICES.get(dimension)}:
             raise InputError(f"cells of type {min(others)} are not supported; use intervals, triangles or tetrahedra")
         listed = np.concatenate([content.cells[index].data for index in blocks])
-        points = content.points[np.unique(listed)]
+        points = content.points[np.bincount(listed.ravel(), minlength=len(content.points)) > 0]
         if np.ptp(points[:, dimension:], axis=0).max(initial=0) > 1e-12 * np.ptp(points):
             raise InputError(
                 f"the cells have {dimension} dimensions, but do not lie along the first {dimension} axes. "
                 "Gmsh saves only the cells in physical groups: is the group of the whole domain missing?"
             )
+        # Neighbours get nearby numbers, which makes every pass over the mesh several times faster.
+        order = spatial_order(content.points[:, :dimension].T)
+        numbers = np.argsort(order)
+        listed = numbers[listed]
         # Format 2.2 lists a cell once for each of its groups.
-        _, first, cell_of = np.unique(np.sort(listed, axis=1), axis=0, return_index=True, return_inverse=True)
-        regions = {name: np.unique(cell_of[rows]) for name, rows in _groups(content, blocks, dimension).items()}
+        _, first, cell_of = np.unique(row_labels(listed), return_index=True, return_inverse=True)
+        groups = _groups(content, blocks, dimension)
+        regions = {name: np.flatnonzero(np.bincount(cell_of[rows])) for name, rows in groups.items()}
         blocks = [index for index, block in enumerate(content.cells) if block.type == SIMPLICES[dimension - 1]]
         facets = np.concatenate([np.zeros((0, dimension), int), *(content.cells[index].data for index in blocks)])
-        boundaries = {name: facets[rows] for name, rows in _groups(content, blocks, dimension - 1).items()}
-        return Mesh(content.points[:, :dimension], listed[first], regions, refine, boundaries=boundaries)
+        boundaries = {name: numbers[facets[rows]] for name, rows in _groups(content, blocks, dimension - 1).items()}
+        return Mesh(content.points[order, :dimension], listed[first], regions, refine, boundaries=boundaries)
 
 
 def _read(path: Path) -> Any:

@@ -1,8 +1,9 @@
 """Boxes, cut into simplices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from functools import reduce
+from itertools import accumulate, combinations, pairwise, permutations
 from numbers import Integral, Real
 
 import numpy as np
@@ -38,7 +39,7 @@ class Box:
         vars(self).update(lower=tuple(map(float, lower)), upper=tuple(map(float, upper)), cells=tuple(map(int, counts)))
 
     @classmethod
-    def lattice(cls, lower: Array, upper: Array, cells: Sequence[int]) -> "Box":
+    def lattice(cls, lower: Iterable[float], upper: Iterable[float], cells: Iterable[int]) -> "Box":
         """A box in any number of dimensions, of which only the hat functions are used."""
         box = object.__new__(cls)
         vars(box).update(lower=tuple(lower), upper=tuple(upper), cells=tuple(cells))
@@ -49,32 +50,58 @@ class Box:
         """The number of vertices along each axis."""
         return tuple(count + 1 for count in self.cells)
 
-    def halved(self) -> "Box":
-        return Box(self.lower, self.upper, [(count + 1) // 2 if count > 2 else count for count in self.cells])
+    def part(self, rank: int, ranks: int) -> Array:
+        """The rows of `mesh().cells` that lie in one of so many blocks, without listing the others."""
+        block = [range(count) for count in self.cells]
+        while ranks > 1:
+            axis, half = np.argmax(list(map(len, block))), ranks // 2
+            cut = len(block[axis]) * half // ranks
+            block[axis] = block[axis][:cut] if rank < half else block[axis][cut:]
+            rank, ranks = (rank, half) if rank < half else (rank - half, ranks - half)
+        corners = reduce(
+            np.add.outer, [np.array(own, int) * step for own, step in zip(block, self._strides, strict=True)]
+        )
+        paths = [np.cumsum([0, *order]) for order in permutations(self._strides)]
+        return np.add.outer(corners.ravel(), paths).reshape(-1, len(self.cells) + 1)
 
     def mesh(self) -> Mesh:
         axes = map(np.linspace, self.lower, self.upper, self.shape)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(self.cells))
-        corners = np.arange(len(points)).reshape(self.shape)[(slice(-1),) * len(self.cells)].ravel()
-        paths = [np.cumsum([0, *order]) for order in permutations(self._strides)]
-        return Mesh.unchecked(points, np.add.outer(corners, paths).reshape(-1, len(self.cells) + 1))
+        mesh = Mesh.unchecked(points, self.part(0, 1))
+        # Only the outermost layer of cells need be searched for the boundary.
+        outer = np.ones(self.cells, bool)
+        outer[(slice(1, -1),) * len(self.cells)] = False
+        layer = np.flatnonzero(np.repeat(outer, len(mesh.cells) // outer.size))
+        owners, facets = Mesh.unchecked(points, mesh.cells[layer]).exterior
+        on_side = ((points[facets] == self.lower).all(axis=1) | (points[facets] == self.upper).all(axis=1)).any(axis=1)
+        mesh.exterior = layer[owners[on_side]], facets[on_side]
+        return mesh
 
     def vertex_numbers(self, x: Array) -> Array:
         """The numbers in `mesh()` of the vertices whose coordinates are the rows of x."""
-        return np.asarray(np.rint(self._in_cells(x)).astype(int) @ self._strides)
+        return np.asarray(self._strides @ np.rint(self._in_cells(x)).astype(int))
+
+    def coordinates(self, vertices: Array) -> Array:
+        """Where the vertices with these numbers lie: a row for each axis."""
+        axes = map(np.linspace, self.lower, self.upper, self.shape)
+        return np.stack([x[i] for x, i in zip(axes, np.unravel_index(vertices, self.shape), strict=True)])
 
     def hats(self, x: Array) -> sp.csr_array:
         """The values at some points of all piecewise linear basis functions: a row for each point."""
-        position = self._in_cells(x)
-        cell = np.clip(np.floor(position), 0, np.array(self.cells) - 1).astype(int)
+        position, d = self._in_cells(x), len(self.cells)
+        cell = np.clip(position.astype(int), 0, np.array(self.cells)[:, None] - 1)
         # The simplex that holds a point is reached along the axes in the order of its local coordinates.
-        order = np.argsort(cell - position, axis=1)
-        local = np.take_along_axis(position - cell, order, axis=1)
-        values = -np.diff(local, axis=1, prepend=1, append=0)
+        local, strides = list(position - cell), list(self._strides)
+        for i, j in combinations(range(d), 2):
+            swap = local[i] < local[j]
+            local[i], local[j] = np.maximum(local[i], local[j]), np.minimum(local[i], local[j])
+            strides[i], strides[j] = np.where(swap, strides[j], strides[i]), np.where(swap, strides[i], strides[j])
+        values = np.column_stack([a - b for a, b in pairwise([1, *local, 0])]).ravel()
         values[values < 1e-12] = 0
-        vertices = np.cumsum(np.column_stack([cell @ self._strides, self._strides[order]]), axis=1)
-        starts = np.arange(0, values.size + 1, values.shape[1])
-        hats = sp.csr_array((values.ravel(), vertices.ravel(), starts), shape=(len(values), np.prod(self.shape)))
+        index = sp.get_index_dtype(maxval=max(len(values), np.prod(self.shape)))
+        vertices = np.stack(list(accumulate(strides, initial=self._strides @ cell)), axis=1, dtype=index).ravel()
+        starts = np.arange(0, len(values) + 1, d + 1, dtype=index)
+        hats = sp.csr_array((values, vertices, starts), shape=(x.shape[1], np.prod(self.shape)))
         hats.eliminate_zeros()
         return hats
 
@@ -83,7 +110,18 @@ class Box:
         return np.cumprod([1, *self.shape[:0:-1]])[::-1]
 
     def _in_cells(self, x: Array) -> Array:
-        return np.asarray((x.T - self.lower) * (self.cells / np.subtract(self.upper, self.lower)))
+        scale = self.cells / np.subtract(self.upper, self.lower)
+        return np.asarray((x - np.array(self.lower)[:, None]) * scale[:, None])
+
+
+def cell_counts(extents: Array, total: float) -> list[int]:
+    """Counts with about this product, for cells that are as square as at least four a side allow."""
+    counts = np.zeros(len(extents), int)
+    for done, axis in enumerate(order := np.argsort(extents)):
+        width = (np.prod(extents[order[done:]]) / total) ** (1 / (len(extents) - done))
+        counts[axis] = max(4, round(extents[axis] / width))
+        total /= counts[axis]
+    return list(counts)
 
 
 def _is_list_of(items: object, kind: type) -> bool:

@@ -129,8 +129,10 @@ class Discretization(Nested):
             return self.l2_boundary.vector(np.tile(self.surface.points_of(self.surface.facets(where.on)), self.steps))
         if isinstance(where, Region):
             return self.l2.vector(np.tile(self.elements.region(str(where.name)), self.steps))
-        if isinstance(where, Expression) and not where.term.is_condition:
-            raise InputError(f"expected a condition such as x1 < 0.5, got {where}")
+        if isinstance(where, Expression):
+            if not where.term.is_condition:
+                raise InputError(f"expected a condition such as x1 < 0.5, got {where}")
+            return self.l2.vector(self.l2.evaluate(where))
         given = isinstance(where, Field) and isinstance(where.space, QuadratureSpace)
         field = (where.space.whole if given else self.l2).function(where)
         if self.elements.algebra.any((field.values != 0) & (field.values != 1)):

@@ -205,8 +205,8 @@ class QuadratureSpace(FunctionSpace):
         if self is self.fem.l2:
             # A point may lie on the edge of a region, as on x1 + x2 = 1, where rounding would decide its side.
             # A shift in no special direction, just above the rounding errors, decides alike on every back end.
-            sizes = [self.algebra.max(np.abs(row).max(initial=0)) for row in x]
-            x = x + 1e-13 * (np.sqrt([1, 0.3, 0.07])[: len(x)] * sizes)[:, None]
+            sizes = [self.algebra.max(max(row.max(initial=0), -row.min(initial=0))) for row in x]
+            x += 1e-13 * (np.sqrt([1, 0.3, 0.07])[: len(x)] * sizes)[:, None]
         return self.fem.with_times(x)
 
     def converted(self, field: Field) -> Field:
@@ -252,8 +252,7 @@ class Subspace(QuadratureSpace):
 
     @cached_property
     def evaluation(self) -> Interpolation:
-        B = self.whole.evaluation.matrix
-        return Evaluation(self.fem.nodal, self, self.algebra.matrix(B.rows()[self.region.values], B.owned_columns))
+        return Evaluation(self.fem.nodal, self, self.whole.evaluation.matrix.selected(self.region.values))
 
     @property
     def points(self) -> Array:  # type: ignore[override]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from math import factorial
 from numbers import Integral
 from typing import Any
 
@@ -73,8 +74,9 @@ class Mesh:
         if cells.ndim != 2 or cells.shape[1] != corners or len(cells) == 0:
             raise InputError(f"cells must be rows of {corners} vertex numbers, got shape {cells.shape}")
         with place("cells"):
-            used, cells = np.unique(_numbers(cells, len(points)), return_inverse=True)
-        self.points, self.cells, self.refine = points[used], cells.reshape(-1, corners), int(refine)
+            is_used = np.bincount((cells := _numbers(cells, len(points))).ravel(), minlength=len(points)) > 0
+        used = np.flatnonzero(is_used)
+        self.points, self.cells, self.refine = points[used], (np.cumsum(is_used) - 1)[cells], int(refine)
         self.regions = {}
         for name, members in (regions or {}).items():
             with place(f"region {quoted(name)}"):
@@ -86,8 +88,9 @@ class Mesh:
                     raise InputError(f"expected rows of {corners - 1} vertex numbers, got shape {facets.shape}")
             facets = np.searchsorted(used, facets[np.isin(facets, used).all(axis=1)])
             self.boundaries[str(name)] = facets[rows_in(facets, self.exterior[1])]
-        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
-        flat = np.abs(np.linalg.det(edges)) <= 1e-14 * np.linalg.norm(edges, axis=2).prod(axis=1)
+        first, *others = (self.points.take(corner, axis=0) for corner in self.cells.T)
+        squares = [np.einsum("ij,ij->i", edge := x - first, edge) for x in others]
+        flat = self.volumes * factorial(corners - 1) <= 1e-14 * np.sqrt(squares).prod(axis=0)
         if flat.any():
             raise InputError(f"the cell at {point_text(self.points[self.cells[flat][0, 0]])} has no volume")
 
@@ -101,13 +104,31 @@ class Mesh:
     @cached_property
     def exterior(self) -> tuple[Array, Array]:
         """The facets that belong to one cell only: those cells, and rows of the facets' vertices."""
-        d, count = self.dimension, len(self.points)
-        facets = np.sort(self.cells, axis=1)[:, list(combinations(range(d + 1), d))].reshape(-1, d)
-        key = facets[:, 0].astype(np.int64) * count + facets[:, -1]
-        order = np.lexsort([facets[:, 1], key]) if d == 3 else np.argsort(key, kind="stable")
-        same = (key[order[1:]] == key[order[:-1]]) & (d < 3 or facets[order[1:], 1] == facets[order[:-1], 1])
-        single = order[~(np.append(same, False) | np.append(False, same))]
-        return single // (d + 1), facets[single]
+        d = self.dimension
+        facets = self.cells[:, list(combinations(range(d + 1), d))].reshape(-1, d)
+        order = np.argsort(labels := row_labels(facets), kind="stable")
+        same = np.diff(labels[order]) == 0
+        single = order[~(np.append(same, False) | np.append(False, same))[: len(order)]]
+        return single // (d + 1), np.sort(facets[single], axis=1)
+
+    def centres(self, simplices: Array) -> Array:
+        return np.asarray(sum(self.points.take(corner, axis=0) for corner in simplices.T) / simplices.shape[1])
+
+    def normals(self, chunk: slice) -> tuple[list[Array], Array]:
+        """In some cells, the gradients of the hats of all corners but the first, times the determinant of the edges;
+        and the modulus of that."""
+        first, *others = (self.points.take(corner, axis=0).T for corner in self.cells[chunk].T)
+        e = [np.subtract(x, first, order="C") for x in others]
+        if len(e) == 3:
+            normals = [np.cross(e[i - 2], e[i - 1], axis=0) for i in range(3)]
+        else:
+            normals = [np.array([e[1][1], -e[1][0]]), np.array([-e[0][1], e[0][0]])] if len(e) == 2 else [0 * e[0] + 1]
+        return normals, abs((normals[0] * e[0]).sum(axis=0))
+
+    @cached_property
+    def volumes(self) -> Array:
+        determinants = [self.normals(chunk)[1] for chunk in chunks(len(self.cells))]
+        return np.concatenate([[], *determinants]) / factorial(self.dimension)
 
     @cached_property
     def _edge_keys(self) -> Array:
@@ -161,9 +182,33 @@ class Mesh:
         return f"<Mesh of {len(self.cells)} cells in {self.dimension}D, refine={self.refine}>"
 
 
+def chunks(count: int) -> list[slice]:
+    """So few cells at a time that intermediate values stay in the processor's cache."""
+    return [slice(start, start + 8192) for start in range(0, count, 8192)]
+
+
+def row_labels(rows: Array) -> Array:
+    """Numbers that are equal where rows of vertices are, in any order. They grow with the least vertex."""
+    columns = _sorted_columns(rows)
+    count, labels = max(column.max(initial=0) for column in columns) + 1, columns[0]
+    for column in columns[1:]:
+        if labels.max(initial=0) >= 2**62 // count:
+            labels = np.unique(labels, return_inverse=True)[1]
+        labels = labels * count + column
+    return labels
+
+
+def _sorted_columns(rows: Array) -> list[Array]:
+    """The columns after sorting each row, which NumPy does slowly for short rows."""
+    columns = list(rows.T.astype(np.int64, copy=False))
+    for i, j in combinations(range(len(columns)), 2):
+        columns[i], columns[j] = np.minimum(columns[i], columns[j]), np.maximum(columns[i], columns[j])
+    return columns
+
+
 def rows_in(rows: Array, among: Array) -> Array:
     """Whether each row of vertices is one of some others, in any order."""
-    _, labels = np.unique(np.sort(np.vstack([rows, among]), axis=1), axis=0, return_inverse=True)
+    labels = row_labels(np.vstack([rows, among]))
     return np.isin(labels[: len(rows)], labels[len(rows) :])
 
 

@@ -11,11 +11,14 @@ import numpy as np
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.checks import adjoint_test
 from opnep.core.errors import InputError, LinearSolveError
+from opnep.core.galerkin import CoarseSpace
 from opnep.core.linear import Solve, System, own_rows
 from opnep.core.nesting import Nested
 from opnep.core.spaces import Vector
-from opnep.pde.coarse_space import lattice_basis
+from opnep.pde.coarse_space import Lattice
+from opnep.pde.elements import PDE_TOLERANCE
 from opnep.pde.equations import MatrixEquation, Names
+from opnep.pde.recycling import Recycling
 
 if TYPE_CHECKING:
     from opnep.pde.boundary import Surface
@@ -48,10 +51,13 @@ class Stage:
 
     @cached_property
     def _inverse(self) -> Inverse:
-        return self.fem.elements.inverse(self.matrix, self.fem.uses_multigrid, self.definite)
+        inverse = self.fem.elements.inverse(self.matrix, self.fem.uses_multigrid, self.definite)
+        recycles = self.fem.uses_multigrid and self.definite and not self.fem.time
+        return Recycling(self.matrix, inverse) if recycles else inverse
 
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
-        solutions = self._inverse(right_sides, transposed)
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
+        slack = max(1.0, accuracy / PDE_TOLERANCE) if self._trusted else 1.0
+        solutions = self._inverse(right_sides, transposed, slack)
         if not (self._trusted or transposed):
             self._trusted = verify(self.matrix, solutions[0], right_sides[0])
         return solutions
@@ -79,19 +85,31 @@ class MeshSystem(System):
     def __init__(self, fem: Discretization, free: Array) -> None:
         self.fem, self.space, self.free = fem, fem.nodal, free
         self.load = np.tile(free, fem.steps) * fem.nodal.weights
-        self.is_small = fem.nodes * fem.steps <= SMALL
+        self.is_small, self.is_iterative = fem.nodes * fem.steps <= SMALL, fem.uses_multigrid
+        self._refined_space: CoarseSpace | None = None
 
     def can_factorize(self, fields: int) -> bool:
         fem = self.fem
         return factors_fit(fem.nodes * fem.steps, fem.dimension + bool(fem.time), fields, self.space.algebra.ranks)
 
-    @cached_property
-    def basis(self) -> Matrix:
-        return self._own_basis()
+    def coarse_space(self, peaks: Array | None = None) -> CoarseSpace:
+        if self.is_small or peaks is None or (P := self.lattice.refined(peaks)) is None:
+            return self._plain_space
+        if self._refined_space is None or self._refined_space.P is not P:
+            self._refined_space = CoarseSpace(self.matrix, P)
+        return self._refined_space
 
-    def _own_basis(self) -> Matrix:
-        S, one = Solve(self), self.fem.l2.evaluation.H(1)
-        return lattice_basis(self.fem.nodal.function(abs(S(one)) if self.symmetric else abs(S(one)) + abs(S.H(one))))
+    @cached_property
+    def _plain_space(self) -> CoarseSpace:
+        return CoarseSpace(self.matrix, None if self.is_small else self.lattice.basis)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return self._own_lattice()
+
+    def _own_lattice(self) -> Lattice:
+        S, one = Solve(self), self.fem.l2.evaluation.row_sums
+        return Lattice(self.fem.nodal.function(abs(S(one)) if self.symmetric else abs(S(one)) + abs(S.H(one))))
 
 
 @dataclass(frozen=True)
@@ -150,8 +168,7 @@ class Operator(MeshSystem):
 
     @cached_property
     def _mass(self) -> Matrix:
-        B = self.fem.elements.evaluation
-        return B.transposed() @ B.scaled(self.fem.elements.weights)
+        return self.fem.elements.evaluation.gram(self.fem.elements.weights)
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -168,19 +185,19 @@ class Operator(MeshSystem):
         rows[1:] = [row - self._mass.apply(before) for row, before in zip(rows[1:], steps, strict=False)]
         return np.concatenate([self.free * row for row in rows])
 
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
         if not self.fem.time:
-            return self.stages[0].invert(right_sides, transposed)
+            return self.stages[0].invert(right_sides, transposed, accuracy)
         steps, latest = self.fem.slices(right_sides), np.zeros((len(right_sides), len(self.free)))
         for k in range(len(steps))[:: -1 if transposed else 1]:
             carried = self.free * np.stack([self._mass.apply(y) for y in latest])
-            steps[k] = latest = self.stages[k].invert(steps[k] + carried, transposed)
+            steps[k] = latest = self.stages[k].invert(steps[k] + carried, transposed, accuracy)
         return np.concatenate(steps, axis=1)
 
     @cached_property
-    def basis(self) -> Matrix:
+    def lattice(self) -> Lattice:
         regular = self.base and self.space.algebra.any(~self.free)
-        return self.base.basis if self.base and regular else self._own_basis()
+        return self.base.lattice if self.base and regular else self._own_lattice()
 
     def coarsen(self) -> Self:
         return type(self)(self.fem.coarse, self.coefficients.coarse, self.base and self.base.coarse)
@@ -189,7 +206,7 @@ class Operator(MeshSystem):
 def _plus_mass(A: Matrix, rule: Elements | Surface, coefficient: Array) -> Matrix:
     if not A.algebra.any(coefficient):
         return A
-    return A + rule.evaluation.transposed() @ rule.evaluation.scaled(rule.weights * coefficient)
+    return A + rule.evaluation.gram(rule.weights * coefficient)
 
 
 class UserMatrix(MeshSystem):
@@ -201,8 +218,8 @@ class UserMatrix(MeshSystem):
     def matrix(self) -> Matrix:
         return self._stage.matrix
 
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
-        return self._stage.invert(right_sides, transposed)
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
+        return self._stage.invert(right_sides, transposed, accuracy)
 
 
 class UserSolver(System):
@@ -213,7 +230,7 @@ class UserSolver(System):
             remedy = "give solve_transposed" if self.symmetric else "solve_transposed is not its transpose"
             raise InputError(f"the solve function fails the adjoint test by {test.error:.0e}; {remedy}")
 
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
         solve = self._equation.solve_transposed if transposed else self._equation.solve
         assert solve is not None
         return self._free * np.stack([self.space.vector(np.asarray(solve(b), float)).values for b in right_sides])

@@ -10,7 +10,7 @@ import numpy as np
 
 from opnep.core.algebra import Algebra, Array, Matrix
 from opnep.core.graph import Input, Node, Sum
-from opnep.core.linear import Adjoint, Interpolation, Multiplication, NoMatrix, Sparse
+from opnep.core.linear import Adjoint, Multiplication, NoMatrix, Sparse
 from opnep.core.maps import Composition, Map
 from opnep.core.spaces import Space
 
@@ -40,12 +40,8 @@ Row: TypeAlias = dict[int, Block]
 """A row of blocks, by the factor of the argument on which each acts."""
 
 
-def block_rows(A: Map, *, lump: bool = False) -> list[Row]:
-    """The blocks of A, one row for each factor of its codomain.
-
-    With `lump`, a weighted mass matrix Bᵀ W B is replaced by its row sums. That costs one pass over the
-    points in place of a matrix product, and changes the action on smooth functions by O(h²).
-    """
+def block_rows(A: Map) -> list[Row]:
+    """The blocks of A, one row for each factor of its codomain."""
 
     # A sum does not know its space, so each row travels with the space of its values.
     def visit(node: Node, args: list[tuple[Row, Space]]) -> list[tuple[Row, Space]]:
@@ -53,7 +49,7 @@ def block_rows(A: Map, *, lump: bool = False) -> list[Row]:
         if isinstance(f, Input):
             return [({f.index: Block()}, A.domain.factors[f.index])]
         if not isinstance(f, Sum):
-            return [({j: _after(f, block, lump) for j, block in args[0][0].items()}, f.codomain)]
+            return [({j: _after(f, block) for j, block in args[0][0].items()}, f.codomain)]
         total: Row = {}
         for c, (row, space) in zip(f.coefficients, args, strict=True):
             for j, block in row.items():
@@ -67,7 +63,7 @@ def block_rows(A: Map, *, lump: bool = False) -> list[Row]:
     return [row for row, _ in composition.graph.run(visit)]
 
 
-def _after(f: Map, block: Block, lump: bool) -> Block:
+def _after(f: Map, block: Block) -> Block:
     """The block of f ∘ block."""
     if isinstance(f, Multiplication):
         return block.times(f.factor.values)
@@ -77,8 +73,8 @@ def _after(f: Map, block: Block, lump: bool) -> Block:
         return Block(1.0, f.matrix @ block.assemble(f.domain))
     B = f.H
     assert isinstance(B, Sparse)
-    if lump and isinstance(B, Interpolation) and block.matrix is B.matrix:
-        return Block(f(f.domain.join([block.scale])).values)
+    if block.matrix is B.matrix:
+        return Block(1 / f.codomain.weights, B.matrix.gram(block.scale * f.domain.weights))
     return Block(1 / f.codomain.weights, B.matrix.transposed() @ block.times(f.domain.weights).assemble(f.domain))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from opnep.core.errors import LinearSolveError
 from opnep.core.maps import Map
 from opnep.core.nesting import NoCoarseVersion
 from opnep.solvers.history import History
@@ -62,7 +63,7 @@ def coarser_mesh(history: History) -> Iterator[None]:
     try:
         # A ValueError here comes from data that is unusable on the coarse mesh, or that a user's function
         # holds for this mesh alone. Any other cause shows again on the finest mesh.
-        with suppress(NoCoarseVersion, ValueError):
+        with suppress(NoCoarseVersion, ValueError, LinearSolveError):
             yield
     finally:
         history.level -= 1

@@ -59,7 +59,8 @@ class Ladder:
     """
 
     def __init__(self, max_steps: int, history: History, stiff: bool = False) -> None:
-        self.history, self.steps, self._far = history, InexactSteps(1e-6 if stiff else 0.1), 0 if stiff else FAR
+        self.history, self._far = history, 0 if stiff else FAR
+        self.steps = InexactSteps(1e-6 if stiff else 0.1, refine=stiff)
         self._max_steps, self._first = max_steps, len(history.steps)
 
     @property

@@ -27,7 +27,9 @@ def relative_residual(G: Map, start: Vector) -> Residual:
 
     def residual(u: Vector, value: Vector) -> float:
         difference = form.normalize(value)
-        return ratio(difference.norm(), max(u.norm(), (u - difference).norm(), floor))
+        own, apart = u.dot(u), difference.dot(difference)
+        image = own - 2 * u.dot(difference) + apart
+        return ratio(apart**0.5, max(max(own, image) ** 0.5, floor))
 
     return residual
 
@@ -41,7 +43,7 @@ def checked_residual(G: Map, response: Map, y: Vector) -> tuple[Vector, float]:
     with np.errstate(all="ignore"):
         u = response(y)
         value = G(u)
-        residual = relative_residual(G, 0 * u)(u, value)
+        residual = relative_residual(G, G.domain.zeros())(u, value)
         if residual > 1e-3 and u.norm() < 1e-11 * (terms := response.linearize(y).derivative(y).norm()):
             residual = value.norm() / terms
     return u, residual

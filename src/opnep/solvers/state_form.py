@@ -5,6 +5,7 @@ from typing import Any
 
 from opnep.core.errors import place
 from opnep.core.maps import Map, identity, stack
+from opnep.core.masses import streamlined
 from opnep.core.nesting import Nested
 from opnep.core.spaces import Vector
 from opnep.core.structure import fixed_point_form, open_at_solves, reads_argument
@@ -44,4 +45,4 @@ def state_form(G: Map, also: Map | None = None) -> StateForm:
     if not opened or reads_argument(opened.value, len(G.domain.factors)):
         return StateForm(G, identity(G.domain), identity(G.domain), is_cut=False, also=also)
     S, (R, further) = opened.solve @ opened.at_x(opened.right_sides), opened.at_z(opened.value)
-    return StateForm(identity(opened.unknowns) - S @ R, S, R, is_cut=True, also=also and further)
+    return StateForm(streamlined(identity(opened.unknowns) - S @ R), S, R, is_cut=True, also=also and further)

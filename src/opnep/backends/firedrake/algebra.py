@@ -49,11 +49,22 @@ class PetscMatrix(Matrix):
             vector.destroy()
         return y
 
+    def scaled(self, factors: Array | float) -> PetscMatrix:
+        mat, left = self.mat.copy(), self.mat.createVecLeft()
+        left.array[:] = factors
+        mat.diagonalScale(L=left)
+        left.destroy()
+        return PetscMatrix(self.algebra, mat)
+
+    def selected(self, members: Array) -> PetscMatrix:
+        rows = (self.mat.getOwnershipRange()[0] + np.flatnonzero(members)).astype(PETSc.IntType)
+        return PetscMatrix(self.algebra, self.mat.createSubMatrix(PETSc.IS().createGeneral(rows, comm=self.mat.comm)))
+
     def transposed(self) -> PetscMatrix:
         return PetscMatrix(self.algebra, self.mat.transpose(PETSc.Mat()))
 
-    def __matmul__(self, other: PetscMatrix) -> PetscMatrix:
-        return PetscMatrix(self.algebra, self.mat.matMult(other.mat))
+    def __matmul__(self, other: Matrix) -> PetscMatrix:
+        return PetscMatrix(self.algebra, self.mat.matMult(self.algebra.assembled(other).mat))
 
 
 class PetscAlgebra(Algebra):
@@ -80,8 +91,10 @@ class PetscAlgebra(Algebra):
         sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
         return PetscMatrix(self, PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
 
+    def assembled(self, matrix: Matrix) -> PetscMatrix:
+        return matrix if isinstance(matrix, PetscMatrix) else self.matrix(matrix.rows(), matrix.owned_columns)
+
     def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
-        assert isinstance(matrix, PetscMatrix)
         defaults = {
             "ksp_type": "preonly",
             "pc_type": "lu",
@@ -89,7 +102,7 @@ class PetscAlgebra(Algebra):
             # Pivots that are put off need more room than the analysis foresees.
             "mat_mumps_icntl_14": 100,
         }
-        return KspInverse("block", matrix.mat, defaults, self.options)
+        return KspInverse("block", self.assembled(matrix).mat, defaults, self.options)
 
     def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
         # On several ranks, PETSc frees what Python has dropped only when all ranks ask it to.

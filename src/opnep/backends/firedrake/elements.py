@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -13,25 +12,41 @@ import scipy.sparse as sp
 import ufl
 
 from opnep.backends.firedrake.algebra import PetscAlgebra, PetscMatrix
+from opnep.backends.firedrake.evaluation import GhostedEvaluation
 from opnep.backends.firedrake.forms import FormSystem
 from opnep.backends.firedrake.meshes import Level, level_of
 from opnep.backends.firedrake.solvers import KspInverse, check_options
 from opnep.backends.firedrake.spaces import Spaces, entries, filled
+from opnep.backends.firedrake.transfers import CopyTransfer, NestedTransfer
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.errors import InputError, unknown
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.spaces import Space
 from opnep.pde.box import Box
-from opnep.pde.elements import PDE_TOLERANCE, Coarsening, Facets
+from opnep.pde.coarsening import coarser_than
+from opnep.pde.elements import PDE_TOLERANCE, Coarsening, Elements, Facets
 from opnep.pde.equations import WeakForm
+from opnep.pde.mesh import Mesh
+
+COPIED = {1: 100_000, 2: 100_000, 3: 25_000}
+"""For each dimension, the nodes up to which every rank solves its own copy of a coarser mesh. Sharing so little
+work would cost more in messages and set-up than it saves."""
+
+Serial: TypeAlias = Callable[[Box | Mesh], Elements]
+"""Makes linear elements that live on this rank alone."""
 
 
 class FiredrakeElements:
-    def __init__(self, level: Level, spaces: Spaces, options: Mapping[str, Any]) -> None:
+    def __init__(self, level: Level, spaces: Spaces, options: Mapping[str, Any], serial: Serial) -> None:
+        self._serial = serial
         self.level, self.spaces, self.algebra = level, spaces, PetscAlgebra(level.mesh.comm, options)
         self.V, self.Q, self.degree, self.components = spaces.V, spaces.Q, spaces.degree, int(np.prod(spaces.shape))
         self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * spaces.dx)), self.components)
-        self.evaluation = self._assemble(fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values))
+        self.evaluation: Matrix = (
+            GhostedEvaluation.of(spaces, self.algebra)
+            if self.degree
+            else self._assemble(fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values))
+        )
         if spaces.part is not None:
             widths = [part.dof_dset.size * part.block_size for part in self.V]
             self.evaluation = self.algebra.blocks([{spaces.part: self.evaluation}], widths)
@@ -114,25 +129,32 @@ class FiredrakeElements:
         inverse = KspInverse("pde", matrix.mat, defaults, self.algebra.options)
         if inverse.ksp.pc.getType() in ("cholesky", "lu"):
             inverse = KspInverse("pde", matrix.mat, defaults | {"ksp_type": "preonly"}, self.algebra.options)
-        return (lambda right_sides, transposed=False: inverse(right_sides)) if definite else inverse
+        return (
+            (lambda right_sides, transposed=False, slack=1.0: inverse(right_sides, False, slack))
+            if definite
+            else inverse
+        )
 
     def coarser(self) -> Coarsening | None:
         if self.degree == 2:
-            linear = FiredrakeElements(self.level, Spaces.lagrange(self.level.mesh, 1), self.algebra.options)
+            linear = self._linear_on(self.level)
             return Coarsening(linear, self._assemble(fd.interpolate(fd.TrialFunction(linear.V), self.V)))
-        level = self.level.coarser() if self.degree else None
-        if level is None:
+        if self.degree and (parent := self.level.parent()):
+            coarse = self._linear_on(parent)
+            return Coarsening(coarse, NestedTransfer(coarse.V, self.V))
+        if self.level.description is None or (mesh := coarser_than(self.level.description)) is None:
             return None
-        coarse = FiredrakeElements(level, Spaces.lagrange(level.mesh, 1), self.algebra.options)
-        if level.box:
-            return Coarsening(coarse, self._interpolation_from(level.box, coarse.nodes))
-        return Coarsening(coarse, NestedTransfer(coarse.V, self.V))
+        hats = mesh.hats(self.nodes)
+        if hats.shape[1] <= COPIED[len(self.nodes)]:
+            return Coarsening(self._serial(mesh), CopyTransfer(hats, self.algebra))
+        # The two meshes are dealt out differently. The coarse one's own numbering of its vertices joins them.
+        coarse = self._linear_on(level_of(mesh))
+        vertices, owned = mesh.vertex_numbers(coarse.nodes), coarse.nodes.shape[1]
+        numbering = sp.csr_array((np.ones(owned), vertices, np.arange(owned + 1)), (owned, hats.shape[1]))
+        return Coarsening(coarse, self.algebra.matrix(hats, owned) @ self.algebra.matrix(numbering, owned).transposed())
 
-    def _interpolation_from(self, box: Box, nodes: Array) -> Matrix:
-        """The two meshes are dealt out differently. The box's own numbering of its vertices joins them."""
-        vertices, owned = box.vertex_numbers(nodes), nodes.shape[1]
-        numbering = sp.csr_array((np.ones(owned), vertices, np.arange(owned + 1)), (owned, np.prod(box.shape)))
-        return self.algebra.matrix(box.hats(self.nodes), owned) @ self.algebra.matrix(numbering, owned).transposed()
+    def _linear_on(self, level: Level) -> FiredrakeElements:
+        return FiredrakeElements(level, Spaces.lagrange(level.mesh, 1), self.algebra.options, self._serial)
 
     def sample(self, data: Any, at_nodes: bool) -> Array | None:
         if not isinstance(data, ufl.core.expr.Expr):
@@ -163,27 +185,12 @@ class FiredrakeElements:
         return filled(fd.Function(self.V if at_nodes else self.spaces.values), values)
 
 
-@dataclass(frozen=True)
-class NestedTransfer:
-    """Firedrake's own transfer between neighbours in a mesh hierarchy."""
-
-    coarse: Any
-    fine: Any
-
-    def apply(self, x: Array) -> Array:
-        return np.array(fd.prolong(filled(fd.Function(self.coarse), x), fd.Function(self.fine)).dat.data_ro)
-
-    def apply_transpose(self, y: Array) -> Array:
-        fine = filled(fd.Cofunction(self.fine.dual()), y)
-        return np.array(fd.restrict(fine, fd.Cofunction(self.coarse.dual())).dat.data_ro)
-
-
-def firedrake_elements(mesh: Any, options: Mapping[str, Any], degree: int) -> FiredrakeElements:
+def firedrake_elements(mesh: Any, options: Mapping[str, Any], degree: int, serial: Serial) -> FiredrakeElements:
     check_options(options)
     if isinstance(mesh, ufl.FunctionSpace):
-        return FiredrakeElements(level_of(mesh.mesh().unique()), Spaces(mesh), dict(options))
+        return FiredrakeElements(level_of(mesh.mesh().unique()), Spaces(mesh), dict(options), serial)
     level = level_of(mesh)
-    return FiredrakeElements(level, Spaces.lagrange(level.mesh, degree), dict(options))
+    return FiredrakeElements(level, Spaces.lagrange(level.mesh, degree), dict(options), serial)
 
 
 def firedrake_world() -> PetscAlgebra:

@@ -93,7 +93,7 @@ class Tangent(System):
         mesh = self.form.V.mesh().unique()
         return factors_fit(self.space.dimension, mesh.topological_dimension, 2 * fields, self.form.algebra.ranks)
 
-    def invert(self, right_sides: Array, transposed: bool) -> Array:
+    def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
         form = self.form
         if form.algebra.any(~np.isfinite(right_sides)):
             return np.full_like(right_sides, np.nan)

@@ -13,6 +13,7 @@ from firedrake.mg.utils import get_level
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from opnep.backends.firedrake.boxes import distributed_plex
 from opnep.core.algebra import Array
 from opnep.pde.box import Box
 from opnep.pde.mesh import Mesh
@@ -22,31 +23,29 @@ CELL_TAGS, FACET_TAGS = "Cell Sets", "Face Sets"
 
 @dataclass(frozen=True)
 class Level:
-    """A distributed mesh, the tags that make up each named region and boundary, and the box it fills, if any."""
+    """A distributed mesh, the tags that make up each named region and boundary, and what it was made from."""
 
     mesh: Any
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     boundaries: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-    box: Box | None = None
+    description: Box | Mesh | None = None
 
-    def coarser(self) -> Level | None:
-        if self.box:
-            return level_of(self.box.halved())
+    def parent(self) -> Level | None:
         hierarchy, index = get_level(self.mesh)
         return replace(self, mesh=hierarchy[index - 1]) if hierarchy is not None and index >= 1 else None
 
 
 def level_of(mesh: Any) -> Level:
     if isinstance(mesh, Box):
-        # Only the first rank lists the cells. PETSc then deals them out.
-        listed = mesh if MPI.COMM_WORLD.rank == 0 else Box(mesh.lower, mesh.upper, 1)
-        return Level(fd.Mesh(_plex(listed.mesh())), box=mesh)
+        layout = {"partition": False}
+        return Level(fd.Mesh(distributed_plex(mesh), reorder=False, distribution_parameters=layout), description=mesh)
     if isinstance(mesh, Mesh):
         plex = _plex(mesh)
         regions = _tag(plex, CELL_TAGS, mesh.regions)
         boundaries = _tag(plex, FACET_TAGS, {name: _facets(plex, rows) for name, rows in mesh.boundaries.items()})
         coarsest = fd.Mesh(plex)
-        return Level(fd.MeshHierarchy(coarsest, mesh.refine)[-1] if mesh.refine else coarsest, regions, boundaries)
+        finest = fd.MeshHierarchy(coarsest, mesh.refine)[-1] if mesh.refine else coarsest
+        return Level(finest, regions, boundaries, mesh)
     return Level(mesh, _own_tags(mesh, CELL_TAGS), _own_tags(mesh, FACET_TAGS))
 
 

@@ -64,16 +64,21 @@ class Solver:
 class KspInverse(Solver):
     """The inverse of an assembled matrix."""
 
-    def __call__(self, right_sides: Array, transposed: bool = False) -> Array:
-        comm = self.ksp.comm.tompi4py()
+    def __call__(self, right_sides: Array, transposed: bool = False, slack: float = 1.0) -> Array:
+        comm, tolerance = self.ksp.comm.tompi4py(), self.ksp.rtol
         if comm.allreduce(not np.isfinite(right_sides).all()):
             return np.full_like(right_sides, np.nan)
+        if slack > 1 and slack * tolerance >= 1 and self.ksp.getType() != "preonly":
+            return np.zeros_like(right_sides)
+        self.ksp.rtol = min(slack * tolerance, 0.99)
         try:
             if len(right_sides) > 1 and self.ksp.getType() == "preonly":
                 return self._checked(self._solve_block(right_sides, transposed))
             return np.stack([self._checked(self.solve(b, transposed)) for b in right_sides])
         except PETSc.Error as error:
             raise LinearSolveError(f"PETSc's {self.role} solver failed: {_reason(error)}") from error
+        finally:
+            self.ksp.rtol = tolerance
 
     def _solve_block(self, right_sides: Array, transposed: bool) -> Array:
         rows, comm = self.ksp.getOperators()[0].getSizes()[0], self.ksp.comm

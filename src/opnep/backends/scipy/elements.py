@@ -1,32 +1,30 @@
-"""Lagrange elements from scikit-fem."""
+"""Lagrange elements on one process."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from math import factorial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
-from skfem.helpers import dot, grad
 
 from opnep.backends.scipy.inverses import Multigrid
-from opnep.backends.scipy.location import interpolate
 from opnep.core.algebra import Array, Inverse, Matrix
 from opnep.core.errors import InputError, unknown
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.serial import SerialAlgebra
 from opnep.core.spaces import Space
+from opnep.core.sparse_lu import SparseLU
 from opnep.pde.box import Box
+from opnep.pde.cells import CellEvaluation, linear_stiffness
+from opnep.pde.coarsening import coarser_than
 from opnep.pde.elements import Coarsening, Facets
 from opnep.pde.equations import WeakForm
+from opnep.pde.location import locate
 from opnep.pde.mesh import Mesh, rows_in
 from opnep.pde.quadrature import lagrange, rule
 
-MESHES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
-QUADRATIC = {1: skfem.ElementLineP2, 2: skfem.ElementTriP2, 3: skfem.ElementTetP2}
 NEEDS_FIREDRAKE = 'UFL expressions and Firedrake functions need backend="firedrake"'
 
 
@@ -41,21 +39,13 @@ class ScipyElements:
         self.algebra, self.degree = SerialAlgebra(), degree
         self._description, self._coarser = mesh, coarser
         self.nodes = np.ascontiguousarray((mesh.points if degree == 1 else mesh.to_midpoints @ mesh.points).T)
-        self._mesh = MESHES[mesh.dimension](
-            *(np.ascontiguousarray(a.T) for a in (mesh.points, mesh.cells)), sort_t=False
-        )
-        self._cell_nodes = self._nodes_of(mesh.cells).astype(np.int32)
+        self._cell_nodes = self._nodes_of(mesh.cells)
         self._rule, shares = rule(mesh.dimension, degree)
-        self._reference_weights = shares / factorial(mesh.dimension)
-        self.weights = np.outer(np.abs(self._mesh.mapping().detA), self._reference_weights).ravel()
-
-        basis = lagrange(self._rule, degree)
-        columns = np.repeat(self._cell_nodes, len(shares), axis=0).ravel()
-        starts = np.arange(0, len(columns) + 1, basis.shape[1], dtype=np.int32 if len(columns) < 2**31 else np.int64)
-        shape = len(self.weights), self.nodes.shape[1]
-        self.evaluation = self._matrix(sp.csr_array((np.tile(basis.ravel(), len(mesh.cells)), columns, starts), shape))
-        diagonal = (self.weights.reshape(-1, len(shares)) @ basis**2).ravel() / (shares @ basis**2).sum()
-        self.node_weights = np.bincount(self._cell_nodes.ravel(), diagonal)
+        basis, sizes, count = lagrange(self._rule, degree), mesh.volumes, self.nodes.shape[1]
+        self.weights = np.outer(sizes, shares).ravel()
+        self.evaluation = CellEvaluation(self.algebra, self._cell_nodes, basis, count)
+        diagonal = shares @ basis**2 / (shares @ basis**2).sum()
+        self.node_weights = CellEvaluation(self.algebra, self._cell_nodes, diagonal[None], count).apply_transpose(sizes)
 
     def _nodes_of(self, simplices: Array) -> Array:
         return simplices if self.degree == 1 else self._description.with_midpoints(simplices)
@@ -86,28 +76,15 @@ class ScipyElements:
         return np.repeat(members, len(self._rule))
 
     def stiffness(self, diffusion: Array, convection: Sequence[Array]) -> Matrix:
-        d, points, weights = len(self.nodes), self._rule[:, 1:].T, self._reference_weights
-        kappa, *b = (values.reshape(-1, len(weights)) for values in (diffusion, *convection))
-        if self.degree == 1 and not b:
-            # Gradients are constant on a cell, so one point with the mean diffusion does.
-            points, weights, kappa = points[:, :1], weights.sum(keepdims=True), kappa.mean(axis=1, keepdims=True)
-        element = self._mesh.elem() if self.degree == 1 else QUADRATIC[d]()
+        if self.degree == 1 and not convection:
+            means = diffusion.reshape(-1, count := len(self._rule)) @ np.full(count, 1 / count)
+            return self._matrix(linear_stiffness(self._description, means))
+        from opnep.backends.scipy.forms import stiffness
 
-        def form(y: Any, v: Any, _: Any) -> Any:
-            return kappa * dot(grad(y), grad(v)) + sum(b_i * y_i * v for b_i, y_i in zip(b, grad(y), strict=False))
-
-        basis = skfem.Basis(self._mesh, element, quadrature=(points, weights), disable_doflocs=True)
-        A = sp.csr_array(skfem.BilinearForm(form).assemble(basis))
-        if self.degree == 2:
-            # scikit-fem numbers the nodes in its own way. Its basis function is 1 where ours is.
-            at_its_nodes = lagrange(np.column_stack([1 - element.doflocs.sum(axis=1), element.doflocs]), 2)
-            theirs = np.empty(A.shape[0], int)
-            theirs[self._cell_nodes[:, at_its_nodes.argmax(axis=1)]] = basis.element_dofs.T
-            A = A[theirs][:, theirs]
-        return self._matrix(A)
+        return self._matrix(stiffness(self._description, self._cell_nodes, self.degree, diffusion, convection))
 
     def inverse(self, matrix: Matrix, multigrid: bool, definite: bool) -> Inverse:
-        return Multigrid(matrix.rows(), definite) if multigrid else self.algebra.factorize(matrix)
+        return Multigrid(matrix.rows(), definite) if multigrid else SparseLU(matrix.rows(), points=self.nodes)
 
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         raise InputError(NEEDS_FIREDRAKE)
@@ -122,7 +99,8 @@ class ScipyElements:
         return None
 
     def interpolate(self, values: Array, points: Array) -> Array:
-        return interpolate(self._description, values[self._cell_nodes], self.degree, points.T)
+        cells, shares = locate(self._description, points.T)
+        return np.asarray((lagrange(shares, self.degree) * values[self._cell_nodes[cells]]).sum(axis=1))
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         raise InputError('only a field from backend="firedrake" becomes a Firedrake function; use its `values`')
@@ -132,10 +110,13 @@ def scipy_elements(mesh: Box | Mesh, degree: int = 1) -> ScipyElements:
     if degree == 2:
         linear = scipy_elements(mesh)
         return ScipyElements(linear._description, lambda: (linear, linear._description.to_midpoints), degree)
-    if isinstance(mesh, Box):
-        vertices, half = mesh.mesh(), mesh.halved()
-        return ScipyElements(vertices, lambda: (scipy_elements(half), half.hats(vertices.points.T)))
-    return _refined(ScipyElements(mesh, lambda: None), mesh.refine)
+    listed = mesh.mesh() if isinstance(mesh, Box) else mesh
+
+    def coarser() -> tuple[ScipyElements, sp.csr_array] | None:
+        found = coarser_than(mesh)
+        return None if found is None else (scipy_elements(found), found.hats(listed.points.T))
+
+    return _refined(ScipyElements(listed, coarser), listed.refine)
 
 
 def _refined(elements: ScipyElements, times: int) -> ScipyElements:

@@ -1,0 +1,59 @@
+"""The evaluation of Lagrange elements at the quadrature points, without a stored matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from opnep.backends.firedrake.algebra import PetscAlgebra, PetscMatrix
+from opnep.backends.firedrake.spaces import Spaces
+from opnep.core.algebra import Array, Matrix
+from opnep.core.serial import SerialAlgebra
+from opnep.pde.cells import CellEvaluation
+
+
+class GhostedEvaluation(Matrix):
+    """B = local · fetch, where `fetch` brings a rank the values at all the nodes of its cells."""
+
+    algebra: PetscAlgebra
+
+    def __init__(self, local: Matrix, fetch: PetscMatrix) -> None:
+        self.algebra, self.owned_columns = fetch.algebra, fetch.owned_columns
+        self._local, self._fetch = local, fetch
+
+    @classmethod
+    def of(cls, spaces: Spaces, algebra: PetscAlgebra) -> GhostedEvaluation:
+        V, d = spaces.V, spaces.mesh.topological_dimension
+        basis = V.finat_element.fiat_equivalent.tabulate(0, spaces.Q.finat_element.dual_basis[1].points)[(0,) * d].T
+        numbers, owned = V.dof_dset.lgmap.indices, V.dof_dset.size
+        shape = len(numbers), algebra.sum(owned)
+        fetch = sp.csr_array((np.ones(len(numbers)), numbers, np.arange(len(numbers) + 1)), shape)
+        nodes = V.cell_node_map().values.astype(np.intp)
+        return cls(CellEvaluation(SerialAlgebra(), nodes, basis, len(numbers)), algebra.matrix(fetch, owned))
+
+    def apply(self, x: Array) -> Array:
+        return self._local.apply(self._fetch.apply(x))
+
+    def apply_transpose(self, y: Array) -> Array:
+        return self._fetch.apply_transpose(self._local.apply_transpose(y))
+
+    def selected(self, members: Array) -> Matrix:
+        return GhostedEvaluation(self._local.selected(members), self._fetch)
+
+    def gram(self, weights: Array) -> Matrix:
+        own, (count, _) = self._local.gram(weights).rows(), self._fetch.mat.getSize()
+        if self.algebra.ranks == 1:
+            return self.algebra.matrix(own, self.owned_columns)
+        columns = own.indices + self._fetch.mat.getOwnershipRange()[0]
+        blocks = self.algebra.matrix(sp.csr_array((own.data, columns, own.indptr), (own.shape[0], count)), own.shape[1])
+        return PetscMatrix(self.algebra, blocks.mat.ptap(self._fetch.mat))
+
+    def rows(self) -> sp.csr_array:
+        own, numbers = self._local.rows(), self._fetch.rows()
+        return sp.csr_array((own.data, numbers.indices[own.indices], own.indptr), (own.shape[0], numbers.shape[1]))
+
+    def transposed(self) -> Matrix:
+        return self.algebra.assembled(self).transposed()
+
+    def __matmul__(self, other: Matrix) -> Matrix:
+        return self.algebra.assembled(self) @ other
