@@ -29,6 +29,18 @@ def graded_square(cells, power):
     return op.Mesh(mesh.points**power, mesh.cells)
 
 
+def l_shape(dimension, cells):
+    """An irregular mesh of the unit box without the corner x1, x2 > 0.5, with the names "west" and "notch"."""
+    box = unit_box(dimension, cells).mesh()
+    mesh = op.Mesh(box.points, box.cells[(box.centres(box.cells)[:, :2] < 0.5).any(axis=1)])
+    facets, shifts = mesh.exterior[1], np.random.default_rng(0).uniform(-0.15, 0.15, mesh.points.shape) / cells
+    shifts[facets] = 0
+    west, notch = mesh.centres(mesh.cells)[:, 0] < 0.5, (mesh.points[facets, :2] >= 0.5).all(axis=(1, 2))
+    return op.Mesh(
+        mesh.points + shifts, mesh.cells, {"west": np.flatnonzero(west)}, boundaries={"notch": facets[notch]}
+    )
+
+
 def command(*arguments, ranks=1):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, arguments)]

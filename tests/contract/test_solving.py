@@ -27,7 +27,7 @@ def test_any_number_of_cells_will_do(backend, cells):
 
 
 def test_counts_do_not_grow_on_a_strongly_graded_mesh(backend):
-    """The widths of the graded cells differ by factors of up to 10⁶. None of these meshes has a coarser one."""
+    """The widths of the graded cells differ by factors of up to 10⁶."""
 
     def counts(cells, power):
         players = [

@@ -147,14 +147,19 @@ class Loop:
         self.scale, self.detail = 0.0, ""
 
     def nested_start(self, problem: Constrained, mu: Vector) -> Estimate:
-        H = problem.inner(mu, self.first_penalty)[0].H
+        H, found = problem.inner(mu, self.first_penalty)[0].H, None
         with coarser_mesh(self.history):
             coarse = problem.coarse
             start, ladder = self.nested_start(coarse, mu.coarse), Ladder(self.max_steps, self.history, stiff=True)
             (guess, multiplier, rho), status = self.run(coarse, start, COARSE_TOLERANCE, ladder)
             if status is Status.CONVERGED:
-                return Estimate(guess.prolonged(H), mu.space.prolong(multiplier), max(self.first_penalty, rho / 10))
-        return Estimate(Guess(H.domain.zeros()), mu, self.first_penalty)
+                found = Estimate(guess.prolonged(H), mu.space.prolong(multiplier), max(self.first_penalty, rho / 10))
+        # Each rank may have solved its own copy of the coarser mesh, with its own rounding errors.
+        algebra = H.domain.algebra
+        self.scale = algebra.max(self.scale)
+        if algebra.any(found is None) or found is None:
+            return Estimate(Guess(H.domain.zeros()), mu, self.first_penalty)
+        return found._replace(penalty=algebra.max(found.penalty))
 
     def run(self, problem: Constrained, estimate: Estimate, goal: float, ladder: Ladder) -> tuple[Estimate, Status]:
         """Update the multiplier until the defect ‖λ − μ‖∞/ρ, which bounds violation and slackness, meets the goal."""

@@ -110,11 +110,13 @@ def _guesses(H: Map, max_steps: int, history: History, level: int = 0) -> Iterat
     if coarse is None:
         yield from (Guess.at(H, y) for y in _deflated_solutions(H, max_steps, history, level))
         return
-    for guess in _guesses(coarse, max_steps, history, level + 1):
+    # Each rank may search its own copy of the coarser mesh, with its own rounding errors.
+    guesses, on_any_rank = _guesses(coarse, max_steps, history, level + 1), H.domain.algebra.any
+    while not on_any_rank((guess := next(guesses, None)) is None) and guess:
         history.level = level + 1
         point, status = Ladder(max_steps, history).climb(coarse, guess, COARSE_TOLERANCE)
         history.level = level
-        if status is Status.CONVERGED:
+        if not on_any_rank(status is not Status.CONVERGED):
             yield Guess.at(coarse, point.x).prolonged(H)
 
 

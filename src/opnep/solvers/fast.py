@@ -71,11 +71,13 @@ def coarser_mesh(history: History) -> Iterator[None]:
 
 def nested_start(H: Map, max_steps: int, history: History) -> Guess:
     """The solution on the next coarser mesh, or zero if H cannot be stated there."""
+    guess = None
     with coarser_mesh(history):
         coarse = H.coarse
         point, status = Ladder(max_steps, history).climb(
             coarse, nested_start(coarse, max_steps, history), COARSE_TOLERANCE
         )
         if status is not Status.NOT_FINITE:
-            return Guess.at(coarse, point.x).prolonged(H)
-    return Guess(H.domain.zeros())
+            guess = Guess.at(coarse, point.x).prolonged(H)
+    # Each rank may have solved its own copy of the coarser mesh, with its own rounding errors.
+    return Guess(H.domain.zeros()) if H.domain.algebra.any(guess is None) or guess is None else guess
