@@ -1,5 +1,7 @@
 """Finding the cells in which points lie. scikit-fem's own search gives up on all points if one is outside."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from opnep.core.algebra import Array
@@ -14,10 +16,7 @@ def locate(mesh: Mesh, points: Array, most_tries: float = np.inf) -> tuple[Array
 
     The cells are tried in the order of the distance of their centres.
     """
-    from scipy.spatial import KDTree
-
-    centres = mesh.centres(mesh.cells)
-    tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
+    search = _search(centres := mesh.centres(mesh.cells))
     squares = (np.einsum("ij,ij->i", d := mesh.points.take(corner, axis=0) - centres, d) for corner in mesh.cells.T)
     reach = np.sqrt(max(each.max() for each in squares)) * (1 + 1e-9)
     found, coordinates = np.full(len(points), -1), np.full((len(points), mesh.dimension + 1), np.nan)
@@ -26,7 +25,7 @@ def locate(mesh: Mesh, points: Array, most_tries: float = np.inf) -> tuple[Array
         ranks = np.arange(tried, tried := min(4 * tried + 2, len(centres))) + 1
         further = []
         for batch in np.array_split(pending, len(pending) * len(ranks) // BATCH + 1):
-            distances, cells = tree.query(points[batch], k=ranks, distance_upper_bound=reach)
+            distances, cells = search(points[batch], k=ranks, distance_upper_bound=reach)
             near = np.isfinite(distances[:, 0])
             batch, distances, cells = batch[near], distances[near], cells[near] % len(centres)
             corners = mesh.points[mesh.cells[cells]]
@@ -43,6 +42,13 @@ def locate(mesh: Mesh, points: Array, most_tries: float = np.inf) -> tuple[Array
 
 def nearest(among: Array, points: Array) -> Array:
     """For each row of points, the number of the nearest of some others."""
+    return _search(among)(points)[1]
+
+
+def _search(among: Array) -> Callable[..., tuple[Array, Array]]:
     from scipy.spatial import KDTree
 
-    return KDTree(among).query(points)[1]
+    # Firedrake's kernels make the processor flush tiny numbers to zero. A tree that splits at zero then never ends.
+    shift = np.ptp(among, axis=0).max() - among.min(axis=0)
+    tree = KDTree(among + shift, balanced_tree=False, compact_nodes=False)
+    return lambda points, **options: tree.query(points + shift, **options)

@@ -42,11 +42,8 @@ class FiredrakeElements:
         self.level, self.spaces, self.algebra = level, spaces, PetscAlgebra(level.mesh.comm, options)
         self.V, self.Q, self.degree, self.components = spaces.V, spaces.Q, spaces.degree, int(np.prod(spaces.shape))
         self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * spaces.dx)), self.components)
-        self.evaluation: Matrix = (
-            GhostedEvaluation.of(spaces, self.algebra)
-            if self.degree
-            else self._assemble(fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values))
-        )
+        by_cells = GhostedEvaluation.of(spaces, self.algebra) if self.degree else None
+        self.evaluation = by_cells or self._assemble(fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values))
         if spaces.part is not None:
             widths = [part.dof_dset.size * part.block_size for part in self.V]
             self.evaluation = self.algebra.blocks([{spaces.part: self.evaluation}], widths)

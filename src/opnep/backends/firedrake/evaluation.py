@@ -22,9 +22,16 @@ class GhostedEvaluation(Matrix):
         self._local, self._fetch = local, fetch
 
     @classmethod
-    def of(cls, spaces: Spaces, algebra: PetscAlgebra) -> GhostedEvaluation:
+    def of(cls, spaces: Spaces, algebra: PetscAlgebra) -> GhostedEvaluation | None:
+        """That of Lagrange elements, or None if the cells differ in the order of their points."""
         V, d = spaces.V, spaces.mesh.topological_dimension
         basis = V.finat_element.fiat_equivalent.tabulate(0, spaces.Q.finat_element.dual_basis[1].points)[(0,) * d].T
+        # Firedrake stores the points of one cell after the other, but within each in an order of its own.
+        within = spaces.Q.cell_node_list - len(basis) * np.arange(len(spaces.Q.cell_node_list))[:, None]
+        within = within[: spaces.mesh.cell_set.size]
+        if algebra.any(within != within[:1]):
+            return None
+        basis = basis[np.argsort(within[0])] if len(within) else basis
         numbers, owned = V.dof_dset.lgmap.indices, V.dof_dset.size
         shape = len(numbers), algebra.sum(owned)
         fetch = sp.csr_array((np.ones(len(numbers)), numbers, np.arange(len(numbers) + 1)), shape)

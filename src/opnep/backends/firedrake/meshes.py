@@ -37,6 +37,9 @@ class Level:
 
 def level_of(mesh: Any) -> Level:
     if isinstance(mesh, Box):
+        # PETSc cannot join the parts of a box if one is empty.
+        if 1 < MPI.COMM_WORLD.size > np.prod(mesh.cells) / 64:
+            return Level(fd.Mesh(_plex(mesh.mesh())), description=mesh)
         layout = {"partition": False}
         return Level(fd.Mesh(distributed_plex(mesh), reorder=False, distribution_parameters=layout), description=mesh)
     if isinstance(mesh, Mesh):
