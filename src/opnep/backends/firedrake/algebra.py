@@ -86,6 +86,8 @@ class PetscAlgebra(Algebra):
         return self.comm.allgather(item)
 
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> PetscMatrix:
+        # On several ranks, PETSc frees what Python has dropped only when all ranks ask it to.
+        PETSc.garbage_cleanup(self.comm)
         rows = rows if rows.has_sorted_indices else rows.sorted_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
@@ -105,7 +107,6 @@ class PetscAlgebra(Algebra):
         return KspInverse("block", self.assembled(matrix).mat, defaults, self.options)
 
     def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
-        # On several ranks, PETSc frees what Python has dropped only when all ranks ask it to.
         PETSc.garbage_cleanup(self.comm)
         operator, preconditioner = Shell(apply), Shell(precondition or np.copy)
         A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), operator, comm=self.comm)

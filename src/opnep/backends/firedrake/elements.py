@@ -123,6 +123,9 @@ class FiredrakeElements:
             "pc_type": "gamg" if multigrid else "cholesky" if definite else "lu",
             "pc_factor_mat_solver_type": "cholmod" if definite and self.algebra.ranks == 1 else "mumps",
         }
+        large = self.algebra.ranks > 1 and matrix.mat.getSize()[0] > 20_000 * self.algebra.ranks
+        if large and not multigrid and fd.PETSc.Sys.hasExternalPackage("ptscotch"):
+            defaults |= {"mat_mumps_icntl_28": 2, "mat_mumps_icntl_29": 1}  # Else one rank orders the whole matrix.
         inverse = KspInverse("pde", matrix.mat, defaults, self.algebra.options)
         if inverse.ksp.pc.getType() in ("cholesky", "lu"):
             inverse = KspInverse("pde", matrix.mat, defaults | {"ksp_type": "preonly"}, self.algebra.options)

@@ -48,15 +48,21 @@ class GhostedEvaluation(Matrix):
         return GhostedEvaluation(self._local.selected(members), self._fetch)
 
     def gram(self, weights: Array) -> Matrix:
-        own, (count, _) = self._local.gram(weights).rows(), self._fetch.mat.getSize()
-        if self.algebra.ranks == 1:
-            return self.algebra.matrix(own, self.owned_columns)
-        columns = own.indices + self._fetch.mat.getOwnershipRange()[0]
-        blocks = self.algebra.matrix(sp.csr_array((own.data, columns, own.indptr), (own.shape[0], count)), own.shape[1])
-        return PetscMatrix(self.algebra, blocks.mat.ptap(self._fetch.mat))
+        rows, owned = self._numbered(self._local.gram(weights).rows()), self.owned_columns
+        if self.algebra.ranks > 1:
+            # A rank's own nodes come first. Only the few rows of the others travel.
+            ghosts = self._fetch.selected(np.arange(rows.shape[0]) >= owned)
+            rows = (
+                rows[:owned].sorted_indices() + (ghosts.transposed() @ self.algebra.matrix(rows[owned:], owned)).rows()
+            )
+        return self.algebra.matrix(rows, owned)
 
     def rows(self) -> sp.csr_array:
-        own, numbers = self._local.rows(), self._fetch.rows()
+        return self._numbered(self._local.rows())
+
+    def _numbered(self, own: sp.csr_array) -> sp.csr_array:
+        """The same rows, with the columns of all ranks."""
+        numbers = self._fetch.rows()
         return sp.csr_array((own.data, numbers.indices[own.indices], own.indptr), (own.shape[0], numbers.shape[1]))
 
     def transposed(self) -> Matrix:
