@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import Phase, settings
 
+from opnep.backends import world
 from opnep.launch import launched_ranks
 
 # PETSc reads the arguments of pytest, and would list them as misspelt options.
@@ -15,3 +16,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", params=["scipy", "firedrake"] if launched_ranks() == 1 else ["firedrake"])
 def backend(request):
     return request.param
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A new folder, the same on all ranks."""
+    return world().gather(tmp_path)[0]

@@ -66,9 +66,35 @@ def python(*arguments, ranks=1, check=True, cwd=None, env=None):
 def gathered(field):
     """The points and values of a field on all ranks, in an order that does not depend on the back end."""
     points, values = (np.concatenate(field.space.algebra.gather(a), axis=-1) for a in (field.points, field.values))
-    order = np.argsort(np.sqrt([2, 3, 5])[: len(points)] ** np.pi @ points)
+    order = np.argsort(np.sqrt([2, 3, 5, 7])[: len(points)] ** np.pi @ points)
     return points[:, order], values[order]
 
 
 def orders(errors):
     return np.log2(np.array(errors[:-1]) / errors[1:])
+
+
+def assert_same(a, b, tolerance=0.0):
+    """That two equilibria have the same fields, on whichever back ends."""
+    for first, second in zip(*([e.state, e.multiplier, *e.controls] for e in (a, b)), strict=True):
+        (x, u), (y, v) = gathered(first), gathered(second)
+        np.testing.assert_allclose(x, y, atol=1e-11)
+        np.testing.assert_allclose(u, v, rtol=0, atol=(tolerance + 1e-12) * abs(v).max())
+
+
+def read_with_vtk(path):
+    """The grid of a VTU or PVTU file, as VTK reads it, and its arrays with the points and the sizes of the cells."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
+
+    reader = vtkXMLPUnstructuredGridReader() if path.suffix == ".pvtu" else vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    sizes = vtkCellSizeFilter()
+    sizes.SetInputConnection(reader.GetOutputPort())
+    sizes.Update()
+    grid = sizes.GetOutput()
+    data = grid.GetPointData()
+    arrays = {data.GetArrayName(k): vtk_to_numpy(data.GetArray(k)) for k in range(data.GetNumberOfArrays())}
+    arrays["sizes"] = sum(vtk_to_numpy(grid.GetCellData().GetArray(name)) for name in ("Length", "Area", "Volume"))
+    return arrays | {"points": vtk_to_numpy(grid.GetPoints().GetData())}

@@ -3,8 +3,9 @@
 import json
 
 import pytest
-from support import PROBLEMS, python
+from support import MESHES, PROBLEMS, python
 
+import opnep as op
 from opnep.cli.main import main
 
 # The state's norm, then each player's cost and control norm, from an independent solver and extrapolated to h = 0.
@@ -24,6 +25,7 @@ REFERENCES = {
 }
 
 MESH = "[mesh]\nlower = [0, 0]\nupper = [1, 1]\ncells = 4\n"
+ROOMS = f"[mesh]\nfile = {json.dumps(str(MESHES / 'rooms_41.msh'))}\n"
 WALL = '[[boundary]]\non = "x1_min"\n'
 PLAYER = '[[player]]\nname = "east"\ntarget = 1\nalpha = 0.1\n'
 
@@ -139,6 +141,22 @@ BAD_FILES = [
     (MESH + PLAYER + '[define]\na = "b"\nb = 1', 'define: a: unknown name "b"'),
     (MESH + PLAYER + "[constraints]\nupper = 1", 'did you mean "constraint"?'),
     (MESH + PLAYER + "[constraint]\nupper = 1\npenalty = -1", "penalty must be positive"),
+    (MESH + PLAYER.replace("0.1", "0,1"), "line 8: 0,1 has a decimal comma; write 0.1"),
+    (MESH + PLAYER + 'upper = "2,5 * x1"', "line 9: 2,5 has a decimal comma"),
+    (MESH + PLAYER + 'upper = "max(x1, 0,5)"', "line 9: 0,5 has a decimal comma"),
+    (MESH.replace("[1, 1]", "[1,5, 1]") + PLAYER, "line 3: 1,5 has a decimal comma"),
+    (MESH + PLAYER + "Alpha = 2", "given twice"),
+    (MESH + PLAYER + 'upper = "9**9**9**9 - 9**9**9**9"', "the value is nan"),
+    (MESH + PLAYER + 'upper = "1/2π"', "unclear whether π divides"),
+    (MESH + PLAYER + f'upper = "{"(" * 101}1{")" * 101}"', "nested more than 100 deep"),
+    (MESH + PLAYER + f'upper = "{"1+" * 10001}1"', "more than 20,000"),
+    (MESH + PLAYER + "#" * 10**6, "larger than the limit of 1 MB"),
+    (MESH + "[[player]]\nalpha = 1\ntarget = 1\n" * 1001, "more than 1,000 [[player]]"),
+    (MESH.replace("4", "1e6") + PLAYER, "a mesh of 2e+12 cells needs at least 1.12e+06 GiB"),
+    (MESH + PLAYER + "[time]\nend = 1\nsteps = 1e12", "in 1,000,000,000,000 steps needs at least"),
+    (ROOMS + "refine = 99\n" + PLAYER, "GiB of memory"),
+    (ROOMS + PLAYER + 'acts = { region = "West Rom" }', 'did you mean "west room"?'),
+    (MESH + PLAYER + 'upper = { file = "absent.csv" }', "absent.csv: cannot read the file"),
     (MESH + PLAYER + "lower = ", "not valid TOML"),
     (MESH + PLAYER + "[constraint]\nupper = 1\nlower = 2", "constraint: lower must not exceed upper"),
     (MESH + PLAYER + "sparsity = -1", "sparsity: must not be negative"),
@@ -183,3 +201,13 @@ def test_help_and_import_load_no_numerical_library():
 
 def test_the_public_names_load_neither_firedrake_nor_matplotlib():
     python("-c", "import sys; from opnep import *; assert not {'firedrake', 'matplotlib', 'mpi4py'} & set(sys.modules)")
+
+
+def test_the_version_is_that_of_the_package():
+    assert python("-m", "opnep", "--version").stdout == f"opnep {op.__version__}\n"
+
+
+def test_init_never_overwrites(tmp_path, capfd):
+    (tmp_path / "mine.toml").write_text("precious")
+    assert main(["init", str(tmp_path / "mine.toml")]) == 2
+    assert (tmp_path / "mine.toml").read_text() == "precious"

@@ -30,6 +30,8 @@ POINT = np.array([[0.5], [2.0]])
         ("not x1 > 1 and x2 > 5", 0),
         ("(x1 < 1) + (x2 > 1) - -(x1 == 0.5)", 3),
         ("where(x1 > 1, sqrt(x1 - 1), 7)", 7),
+        ("−2πx1 × x₂²", -4 * np.pi),
+        ("0 ≤ x1 ≤ 10⁻³", 0),
         ("9**9**9**9", np.inf),
         (" + ".join(["x1"] * 5000), 2500),
     ],
@@ -69,7 +71,22 @@ def test_definitions_that_double_up_are_evaluated_once_each():
     assert definitions["lambda"](POINT)[0] == 2
 
 
-PIECES = [*"()+-*/^,<>=. \n", "**", "<=", "x1", "x3", "pi", "1", "0", "1e999", "and", "not", "min(", "sqrt(", "where("]
+PIECES = [
+    *"()+-*/^,<>=. \nπ−²⁻≤",
+    "**",
+    "<=",
+    "x1",
+    "x3",
+    "pi",
+    "1",
+    "0",
+    "1e999",
+    "and",
+    "not",
+    "min(",
+    "sqrt(",
+    "where(",
+]
 
 
 @settings(max_examples=1500)

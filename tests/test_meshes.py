@@ -1,3 +1,4 @@
+import meshio
 import numpy as np
 import pytest
 from support import MESHES, unit_box
@@ -5,16 +6,19 @@ from support import MESHES, unit_box
 import opnep as op
 
 
-@pytest.mark.parametrize("name", ["rooms_41", "rooms_22", "rooms_41_binary", "rooms_22_binary"])
-def test_all_gmsh_formats_give_the_same_regions(name):
-    fem = op.discretize(op.read_mesh(MESHES / f"{name}.msh", refine=1))
+def test_curved_cells_and_unjoined_parts_get_a_warning():
+    with pytest.warns(UserWarning, match="only their corners are used"):
+        curved = op.read_mesh(MESHES / "disk_order_2.msh")
+    assert curved.volumes.sum() == pytest.approx(op.read_mesh(MESHES / "disk_untagged.msh").volumes.sum())
+    with pytest.warns(UserWarning, match=r"nodes coincide, as at \(1, 0\)"):
+        op.read_mesh(MESHES / "rooms_unjoined.msh")
 
-    def integral(data, region):
-        space = fem.evaluation(op.Region(region)).codomain
-        return space.function(data).dot(space.function(1))
 
-    assert fem.l2.weights.sum() == pytest.approx(2)
-    assert [integral("x1", region) for region in ("west room", 1, "east", "house")] == pytest.approx([0.5, 0.5, 1.5, 2])
+def test_a_quadrilateral_that_is_not_convex_is_cut_inside(tmp_path):
+    dart = np.array([[0, 0, 0], [2, 1, 0], [0, 2, 0], [1, 1, 0]], float)
+    for turn in range(4):
+        meshio.write_points_cells(tmp_path / "dart.vtu", dart, [("quad", [np.roll(range(4), turn)])])
+        assert op.read_mesh(tmp_path / "dart.vtu").volumes.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -37,7 +41,10 @@ def test_hat_functions_interpolate_vertex_values_within_the_cells_of_the_box(dim
         (lambda: op.Mesh([[0, 0], [1, 1], [2, 2]], [[0, 1, 2]]), "no volume"),
         (lambda: op.Mesh([0, 1], [[0, 2]]), "from 0 to 1"),
         (lambda: op.Mesh([0, 1], [[0, 1]], refine=-1), "refine"),
-        (lambda: op.read_mesh(MESHES / "rooms_quads.msh"), "cells of type quad are not supported"),
+        (lambda: op.read_mesh(MESHES / "storeys_hexahedra.msh"), "hexahedron are not supported, since"),
+        (lambda: op.read_mesh(MESHES / "disk_rim_only.msh"), "group of the whole domain missing"),
+        (lambda: op.read_mesh(MESHES / "rooms_save_all.msh"), "without Mesh.SaveAll"),
+        (lambda: op.read_mesh(MESHES / "make.py"), "name ends in .msh"),
         (lambda: op.read_mesh(MESHES / "absent.msh"), "absent.msh: cannot read"),
     ],
 )

@@ -22,8 +22,11 @@ from .games.game import Game as Game
 from .games.players import Player as Player
 from .games.players import StateBound as StateBound
 from .games.uniqueness import Uniqueness as Uniqueness
+from .io.data import read_data as read_data
 from .io.meshes import read_mesh as read_mesh
 from .io.problem_file import read_game as read_game
+from .io.results import load as load
+from .output.progress import Progress as Progress
 from .pde.box import Box as Box
 from .pde.discretization import Discretization as Discretization
 from .pde.equations import Dirichlet as Dirichlet
@@ -48,3 +51,5 @@ from .solvers.result import Result as Result
 from .solvers.result import Status as Status
 from .solvers.result import Step as Step
 from .solvers.spectrum import coercivity as coercivity
+
+__version__: str

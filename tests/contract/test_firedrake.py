@@ -2,7 +2,7 @@
 
 import firedrake as fd
 import pytest
-from support import unit_box
+from support import assert_same, unit_box
 
 import opnep as op
 
@@ -33,6 +33,16 @@ def test_cell_tags_of_a_users_mesh_are_regions():
     west.interpolate(fd.conditional(fd.SpatialCoordinate(square)[0] < 0.5, 1, 0))
     fem = op.discretize(fd.RelabeledMesh(square, [west], [5]))
     assert (fem.indicator(op.Region(5))(1) - fem.indicator("x1 < 0.5")(1)).norm() == 0
+
+
+def test_a_result_on_a_users_mesh_opens_on_scipy(folder):
+    mesh = fd.UnitSquareMesh(6, 6)
+    player = op.Player(acts=op.Boundary(2), target=fd.SpatialCoordinate(mesh)[1], alpha=1e-3, upper=2)
+    found = op.Game(mesh, [player], equation=op.Elliptic(boundary=[op.Neumann(2)])).solve()
+    found.save(folder / "result.npz")
+    loaded = op.load(folder / "result.npz", "scipy")
+    assert_same(loaded, found)
+    assert_same(loaded.game.solve(backend="scipy"), found, 1e-7)
 
 
 def test_each_rank_holds_only_its_share():

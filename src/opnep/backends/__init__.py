@@ -7,12 +7,13 @@ from typing import Any
 
 from opnep.backends.scipy.elements import scipy_elements
 from opnep.core.algebra import Algebra
-from opnep.core.errors import InputError, unknown
+from opnep.core.errors import InputError, place, unknown
 from opnep.core.serial import SerialAlgebra
 from opnep.launch import launched_ranks
 from opnep.pde.box import Box
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Time
+from opnep.pde.memory import require_room
 from opnep.pde.mesh import Mesh
 
 PDE_SOLVERS = {"auto": None, "direct": False, "multigrid": True}
@@ -47,6 +48,9 @@ def discretize(
     needs_firedrake = is_native or bool(petsc_options)
     if backend is None:
         backend = "firedrake" if needs_firedrake or launched_ranks() > 1 else "scipy"
+    if not is_native:
+        with place("mesh"):
+            require_room(mesh, degree, time.steps if time else 1, launched_ranks() if backend == "firedrake" else 1)
 
     multigrid, source = PDE_SOLVERS[pde_solver], (backend, mesh, degree, time)
     if backend == "firedrake":
@@ -62,9 +66,9 @@ def discretize(
     return Discretization(scipy_elements(mesh, degree), time, multigrid, source)
 
 
-def world() -> Algebra:
-    """All the ranks that were launched."""
-    if launched_ranks() == 1:
+def world(backend: str | None = None) -> Algebra:
+    """The ranks that share the work on a back end."""
+    if launched_ranks() == 1 or backend == "scipy":
         return SerialAlgebra()
     _require_firedrake()
     from opnep.backends.firedrake.elements import firedrake_world

@@ -2,17 +2,21 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
 from opnep.backends import world
 from opnep.cli import report
+from opnep.cli.destinations import Destinations
+from opnep.core.algebra import Algebra
 from opnep.core.errors import InputError, place, printable
 from opnep.games.equilibrium import Equilibrium
 from opnep.games.game import Game
 from opnep.io.problem_file import read_game
 from opnep.launch import launched_ranks
-from opnep.solvers.result import ConvergenceWarning, Monitor
+from opnep.output.progress import Progress
+from opnep.solvers.result import ConvergenceWarning
 
 
 def execute(options: Namespace, started: float) -> bool:
@@ -20,36 +24,48 @@ def execute(options: Namespace, started: float) -> bool:
     if options.backend == "scipy" and launched_ranks() > 1:
         raise InputError("the scipy back end runs on one rank; leave out mpiexec, or --backend scipy")
     ranks = world()
-    with ranks.together():
-        game = read_game(options.file, dict(options.set))
-    speaks = ranks.rank == 0
-    with place(printable(options.file)), report.libraries_on_standard_error(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.showwarning = report.show_warning
-        if options.command == "check":
-            summary, show = game.uniqueness(backend=options.backend).summary(), report.show_uniqueness
-        else:
-            summary, show = _solve(game, options, report.Progress() if speaks else None), report.show_equilibrium
-    if speaks:
-        (report.show_json if options.json else show)(summary | {"seconds": perf_counter() - started})
-    return all(each.get("converged", True) and _is_certified(each) for each in summary.get("equilibria", [summary]))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.showwarning = report.show_warning
+            with ranks.together():
+                game = read_game(options.file, dict(options.set))
+            return (_check if options.command == "check" else _solve)(game, options, ranks, started)
+    except (Exception, KeyboardInterrupt) as error:
+        ranks.confirm(error)
+        raise
 
 
-def _solve(game: Game, options: Namespace, monitor: Monitor | None) -> dict[str, Any]:
-    limits = {"backend": options.backend, "tolerance": options.tolerance, "monitor": monitor}
-    limits |= {} if options.max_steps is None else {"max_steps": options.max_steps}
+def _check(game: Game, options: Namespace, ranks: Algebra, started: float) -> bool:
+    with place(printable(options.file)), report.libraries_on_standard_error():
+        summary = game.uniqueness(backend=options.backend).summary() | {"seconds": perf_counter() - started}
+    if ranks.rank == 0:
+        (report.show_json if options.json else report.show_uniqueness)(summary)
+    return True
 
-    def summary(equilibrium: Equilibrium) -> dict[str, Any]:
-        return equilibrium.summary() | ({"certificate": equilibrium.certify().summary()} if options.certify else {})
 
-    if options.equilibria is None:
-        return summary(game.solve(method=options.method, start=options.start, krylov=options.krylov, **limits))
-    if options.method != "auto" or options.start or options.krylov != "gmres":
+def _solve(game: Game, options: Namespace, ranks: Algebra, started: float) -> bool:
+    if options.equilibria is not None and (options.method != "auto" or options.start or options.krylov != "gmres"):
         raise InputError("--equilibria chooses its own method and starts")
-    found = game.equilibria(options.equilibria, **limits)
-    summaries = list(map(summary, found))
-    return summaries[0] | {"equilibria": summaries, "distances": found.distances, "search": found.message}
+    destinations = Destinations(game, options, ranks)
+    limits = {"backend": options.backend, "tolerance": options.tolerance}
+    limits |= {} if options.max_steps is None else {"max_steps": options.max_steps}
+    with place(printable(options.file)), report.libraries_on_standard_error(), Progress() as limits["monitor"]:
+        if options.equilibria is None:
+            limits |= {"checkpoint": destinations.checkpoint, "resume": options.resume}
+            found = [game.solve(method=options.method, start=options.start, krylov=options.krylov, **limits)]
+            (summary,) = summaries = _summaries(found, options.certify, started)
+        else:
+            search = game.equilibria(options.equilibria, **limits)
+            summaries = _summaries(found := list(search), options.certify, started)
+            summary = summaries[0] | {"equilibria": summaries, "distances": search.distances, "search": search.message}
+    if ranks.rank == 0:
+        (report.show_json if options.json else report.show_equilibrium)(summary)
+    with report.libraries_on_standard_error():
+        destinations.write(found, summaries)
+    return all(each["converged"] and each.get("certificate", {}).get("certified", True) for each in summaries)
 
 
-def _is_certified(summary: dict[str, Any]) -> bool:
-    return "certificate" not in summary or summary["certificate"]["certified"]
+def _summaries(found: Sequence[Equilibrium], certify: bool, started: float) -> list[dict[str, Any]]:
+    summaries = [each.summary() | ({"certificate": each.certify().summary()} if certify else {}) for each in found]
+    return [summary | {"seconds": perf_counter() - started} for summary in summaries]

@@ -2,12 +2,16 @@
 
 import argparse
 import json
+import signal
 import sys
 from collections.abc import Sequence
+from io import TextIOWrapper
+from pathlib import Path
 from time import perf_counter
 from typing import NoReturn
 
-from opnep.core.errors import InputError, LinearSolveError, printable
+from opnep import __version__
+from opnep.core.errors import InputError, Interrupted, LinearSolveError, printable
 from opnep.launch import launched_rank
 
 SOLVED, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
@@ -27,6 +31,7 @@ def assignment(text: str) -> tuple[str, str]:
 
 def parser() -> Parser:
     top = Parser(prog="opnep", description="Nash equilibria of control problems with partial differential equations.")
+    top.add_argument("--version", action="version", version=f"opnep {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     shared = Parser(add_help=False)
     shared.add_argument("file", metavar="FILE", help="a problem file, in TOML")
@@ -62,29 +67,65 @@ def parser() -> Parser:
     )
     solve.add_argument("--certify", action="store_true", help="check that no player gains by deviating")
     solve.add_argument("--equilibria", type=int, metavar="K", help="search for up to K distinct equilibria")
+    files = solve.add_argument_group("files")
+    files.add_argument("--output", metavar="DIR", help="write ParaView files, summary, history and the result there")
+    files.add_argument("--plot", nargs="?", const="", metavar="PICTURE", help="draw into a PNG, PDF or SVG file")
+    files.add_argument("--times", nargs="+", type=float, metavar="T", help="the times that --plot shows")
+    files.add_argument("--slices", nargs="+", metavar="PLANE", help="the planes that --plot shows, such as x3=0.5")
+    keeping = files.add_mutually_exclusive_group()
+    keeping.add_argument("--resume", action="store_true", help="go on from the checkpoint of an interrupted solve")
+    keeping.add_argument("--no-checkpoint", action="store_true", help="write none; the first rank gathers each")
     command("check", "test whether a game has only one equilibrium", "Exit codes: 0 for either verdict, 2 bad input.")
+    init = commands.add_parser("init", help="write a commented problem file to start from")
+    init.add_argument("file", nargs="?", default="game.toml", metavar="FILE", help="default: game.toml")
     return top
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """In `solve --plot game.toml`, the file is the problem, and not the picture."""
+    following = [*arguments[1:], ""][: len(arguments)]
+    pairs = zip(arguments, following, strict=True)
+    return parser().parse_args(["--plot=" if a == "--plot" and b.lower().endswith(".toml") else a for a, b in pairs])
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     started = perf_counter()
     try:
-        options = parser().parse_args(arguments)
+        options = parse(sys.argv[1:] if arguments is None else arguments)
+        if options.command == "init":
+            from opnep.cli.starter import write_starter
+
+            write_starter(Path(options.file))
+            return SOLVED
         from opnep.cli.commands import execute
 
         return SOLVED if execute(options, started) else NOT_CONVERGED
-    except (InputError, LinearSolveError) as error:
-        if launched_rank() == 0:
-            print(f"opnep: {error}", file=sys.stderr, flush=True)
-            if isinstance(error, LinearSolveError) and options.json:
-                print(json.dumps({"converged": False, "status": "linear_solve_failed", "message": str(error)}))
-        return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
+    except InputError as error:
+        return _end(str(error), BAD_INPUT)
+    except MemoryError:
+        return _end("the memory ran out; make the mesh coarser, or spread it over machines with mpiexec", BAD_INPUT)
+    except LinearSolveError as error:
+        if launched_rank() == 0 and options.json:
+            print(json.dumps({"converged": False, "status": "linear_solve_failed", "message": str(error)}))
+        return _end(str(error), NOT_CONVERGED)
+    except Interrupted as error:
+        return _end(f"{error}{': run the same command with --resume' * bool(error.checkpoint)}", 128 + error.signal)
+    except KeyboardInterrupt:
+        return _end("interrupted", 128 + signal.SIGINT)
+
+
+def _end(message: str, code: int) -> int:
+    if launched_rank() == 0:
+        print(f"opnep: {message}", file=sys.stderr, flush=True)
+    return code
 
 
 def run() -> NoReturn:
     """The entry point of the command."""
     # PETSc reads sys.argv when Firedrake is imported, and these arguments are not meant for it.
     arguments, sys.argv[1:] = sys.argv[1:], []
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may have letters that the terminal lacks.
     code = main(arguments)
     # A launcher ends all ranks as soon as one fails. Only the first fails, so that it gets to say why.
     sys.exit(code if launched_rank() == 0 else 0)

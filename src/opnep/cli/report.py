@@ -1,7 +1,5 @@
-"""Progress for standard error, and results for standard output."""
+"""Results for standard output, and all else for standard error."""
 
-import json
-import math
 import os
 import sys
 from collections.abc import Iterator
@@ -15,7 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from opnep.core.errors import printable
-from opnep.solvers.result import Step
+from opnep.launch import launched_rank
+from opnep.output.tables import json_text
 
 
 @contextmanager
@@ -32,42 +31,13 @@ def libraries_on_standard_error() -> Iterator[None]:
         os.close(saved)
 
 
-class Progress:
-    """Prints a line for each step, under a heading for each mesh, rung and penalty."""
-
-    def __init__(self) -> None:
-        self._heading = ""
-
-    def __call__(self, step: Step) -> None:
-        heading = f"{step.unknowns:,} unknowns, {step.rung}" + (f", penalty {step.penalty:.0e}" if step.penalty else "")
-        if heading != self._heading:
-            print(heading, file=sys.stderr)
-        self._heading = heading
-        parts = [f"  {f'step {step.number}' if step.number else 'start':<9} residual {step.residual:.1e}"]
-        if step.number:
-            parts += [f"Krylov {step.krylov_iterations}"]
-            parts += [f"changed {sum(step.changed.values()):,}"] * bool(step.changed)
-            parts += [f"damped to {step.length:.2g}"] * (step.length != 1)
-        elif step.parameter is not None:
-            parts += [f"at {step.parameter:.2g}"]
-        print("   ".join(parts), file=sys.stderr, flush=True)
-
-
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"opnep: warning: {message}", file=sys.stderr, flush=True)
+    if launched_rank() == 0:
+        print(f"opnep: warning: {message}", file=sys.stderr, flush=True)
 
 
 def show_json(summary: dict[str, Any]) -> None:
-    print(json.dumps(_finite(summary), indent=2), flush=True)
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no numbers for infinity and NaN, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(json_text(summary), end="", flush=True)
 
 
 def show_equilibrium(summary: dict[str, Any]) -> None:

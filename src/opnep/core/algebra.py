@@ -122,6 +122,14 @@ class Algebra(ABC):
         """Every rank's item, on every rank. For small items only."""
 
     @abstractmethod
+    def collect(self, item: T) -> list[T]:
+        """Every rank's item on the first rank, and none on the others."""
+
+    @abstractmethod
+    def confirm(self, error: BaseException) -> None:
+        """Return if all ranks have met an error. If only some have, the others would wait for ever: so end them all."""
+
+    @abstractmethod
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> Matrix:
         """The matrix that has these rows on this rank."""
 

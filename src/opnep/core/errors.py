@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -12,6 +13,15 @@ class InputError(ValueError):
 
 class LinearSolveError(ArithmeticError):
     """A matrix is singular, or its iterative solver did not converge."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal ended a solve between two steps."""
+
+    def __init__(self, signal: int, checkpoint: Path | None) -> None:
+        kept = f"; {printable(str(checkpoint))} has what is needed to resume" if checkpoint else ", with no checkpoint"
+        super().__init__(f"interrupted{kept}")
+        self.signal, self.checkpoint = signal, checkpoint
 
 
 @contextmanager
@@ -38,8 +48,9 @@ def printable(text: str) -> str:
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones."""
     names = [str(each) for each in known]
-    if nearest := get_close_matches(str(name), names, n=1):
-        hint = f"did you mean {quoted(nearest[0])}?"
+    folded = {each.casefold(): each for each in names}
+    if nearest := get_close_matches(str(name)[:100].casefold(), folded, n=1):
+        hint = f"did you mean {quoted(folded[nearest[0]])}?"
     else:
         hint = f"expected one of {', '.join(map(printable, names))}" if names else "there is none"
     return InputError(f"unknown {kind} {quoted(name)}; {hint}")

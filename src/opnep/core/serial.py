@@ -51,6 +51,12 @@ class SerialAlgebra(Algebra):
     def gather(self, item: T) -> list[T]:
         return [item]
 
+    def collect(self, item: T) -> list[T]:
+        return [item]
+
+    def confirm(self, error: BaseException) -> None:
+        """There is no other rank."""
+
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> Matrix:
         return SerialMatrix(self, rows)
 

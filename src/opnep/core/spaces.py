@@ -223,6 +223,9 @@ class Vector(Nested, NDArrayOperatorsMixin):
     def coarsen(self) -> Vector:
         return self.recipe() if self.recipe else self.space.restrict(self)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # `x += y` names x as `out`. It gets a new vector too, since maps may hold on to the old one.
         options.pop("out", None)

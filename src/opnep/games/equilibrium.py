@@ -1,16 +1,26 @@
 """The result of a game."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Self
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 from opnep.core.spaces import Vector
+from opnep.games import reports
 from opnep.games.certificate import Certificate, certify
 from opnep.games.optimality import DiscreteGame
 from opnep.games.sets import Sets
 from opnep.solvers.augmented import ConstrainedResult
 from opnep.solvers.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from opnep.games.game import Game
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,16 +28,19 @@ class Equilibrium(Result):
     """A solver's result for a game. Lists have one entry for each player, in the order of `names`."""
 
     state: Vector
+    game: Game = field(repr=False)
+    """The game that was solved."""
     _game: DiscreteGame = field(repr=False)
     _result: Result = field(repr=False)
 
     @classmethod
-    def of(cls, game: DiscreteGame, result: Result) -> Self:
+    def of(cls, game: Game, discrete: DiscreteGame, result: Result, state: Vector | None = None) -> Self:
         common: dict[str, Any] = {each.name: getattr(result, each.name) for each in fields(Result)}
         common["pde_solves"] += 1  # For the state.
-        if result.converged and not game.is_convex:
+        if result.converged and not discrete.is_convex:
             common["message"] += " The costs need not be convex, so this point is only known to be stationary."
-        return cls(**common, state=game.state(result.solution), _game=game, _result=result)
+        state = discrete.state(result.solution) if state is None else state
+        return cls(**common, state=state, game=game, _game=discrete, _result=result)
 
     @property
     def _exact_multiplier(self) -> Vector | None:
@@ -120,3 +133,28 @@ class Equilibrium(Result):
             "complementarity": self.complementarity,
             "rungs": list(dict.fromkeys(step.rung for step in self.history)),
         }
+
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        times: Sequence[float] | None = None,
+        slices: Sequence[str] | None = None,
+    ) -> Figure:
+        """Draw the state, each control with its active sets, the multiplier and the convergence history.
+
+        The figure goes to a PNG, PDF or SVG file or, without a `path`, to pyplot. `times` chooses the steps of a
+        problem in time, and `slices` the planes of a 3D mesh, as in ["x3 = 0.5"]. All ranks must call it.
+        """
+        return reports.plot(self, None if path is None else Path(path), times=times, slices=slices)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file with the result, its game and its mesh, for `load`. All ranks must call it."""
+        reports.save(self, Path(path))
+
+    def export(self, folder: str | PathLike[str]) -> None:
+        """Fill a folder as `opnep solve --output` does: ParaView files, summary, history and the saved result."""
+        reports.export(self, Path(folder), self.summary())
+
+    def _repr_html_(self) -> str:
+        return reports.players_table(self) + super()._repr_html_()

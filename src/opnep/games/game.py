@@ -1,7 +1,10 @@
 """The description of a game."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from opnep.backends import discretize
@@ -11,7 +14,9 @@ from opnep.games.equilibrium import Equilibrium
 from opnep.games.methods import solve_as_in_paper, solve_fast, solve_for_several
 from opnep.games.optimality import DiscreteGame
 from opnep.games.players import Player, StateBound
+from opnep.games.records import fingerprint
 from opnep.games.uniqueness import Uniqueness, uniqueness
+from opnep.output.checkpoints import Checkpoint
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Elliptic, Equation, Time
 from opnep.solvers.deflation import Solutions
@@ -67,6 +72,8 @@ class Game:
         max_steps: int | None = None,
         exact: Any = None,
         monitor: Monitor | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        resume: bool = False,
     ) -> Equilibrium:
         """Find a Nash equilibrium. Check `converged` of the result.
 
@@ -74,17 +81,42 @@ class Game:
         method is "gmres" or "bicgstab") or "active-set" (Algorithm 3). `start` is data for (y, u, p), of which
         the fast solver uses u, or an earlier equilibrium: from another mesh, or from the same, whose factorisations
         are then used again. With the `exact` controls, the history has errors and rates.
+
+        A `checkpoint` is a file that is written every few seconds, and when Ctrl-C or SIGTERM ends the solve.
+        With `resume`, the solve goes on from that file if it exists.
         """
         earlier = start._game.fem if isinstance(start, Equilibrium) else None
         if earlier and earlier.source == (backend or earlier.source[0], self.mesh, self.degree, self.time):
             game = replace(self, mesh=earlier).discretize()
         else:
             game = self.discretize(backend)
-        limits = {"tolerance": tolerance, "exact": exact, "monitor": monitor}
+        keeper = self._keeper(game, method, monitor, checkpoint, resume)
+        limits = {"tolerance": tolerance, "exact": exact, "monitor": keeper or monitor}
         limits |= {} if max_steps is None else {"max_steps": max_steps}
-        if method == "auto" and krylov == "gmres":
-            return Equilibrium.of(game, solve_fast(game, start, **limits))
-        return Equilibrium.of(game, solve_as_in_paper(game, method, krylov, start, **limits))
+        start = None if keeper and keeper.resumed else start
+        with keeper or nullcontext():
+            if method == "auto" and krylov == "gmres":
+                result = solve_fast(game, start, **limits)
+            else:
+                result = solve_as_in_paper(game, method, krylov, start, **limits)
+        return Equilibrium.of(self, game, result)
+
+    def _keeper(
+        self, game: DiscreteGame, method: str, monitor: Monitor | None, path: str | PathLike[str] | None, resume: bool
+    ) -> Checkpoint | None:
+        if path is None:
+            if resume:
+                raise InputError("resume needs a checkpoint, which is the name of a file")
+            return None
+        if game.fem.elements.degree is None:
+            raise InputError("a checkpoint needs scalar Lagrange elements of degree 1 or 2")
+        keeper = Checkpoint(Path(path), self._fingerprint(method), game.fem.nodal.algebra, monitor)
+        if resume:
+            keeper.resume()
+        return keeper
+
+    def _fingerprint(self, method: str) -> str:
+        return fingerprint(method, self.mesh, self.players, self.constraint, self.equation, self.degree, self.time)
 
     def equilibria(
         self,
@@ -98,7 +130,7 @@ class Game:
         """Search for up to `count` distinct equilibria. If fewer are found, more may exist all the same."""
         game = self.discretize(backend)
         found = solve_for_several(game, count, tolerance, max_steps, monitor)
-        return Solutions([Equilibrium.of(game, result) for result in found], found.message)
+        return Solutions([Equilibrium.of(self, game, result) for result in found], found.message)
 
     def uniqueness(self, *, backend: str | None = None) -> Uniqueness:
         """Whether the discrete game can be shown to have only one equilibrium. The game is not solved."""

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from opnep.core.errors import InputError, place, quoted, unknown
+from opnep.io.data import read_data
+from opnep.io.toml import line_of
+from opnep.pde.data import Data
 from opnep.pde.expression import Expression
 from opnep.pde.mesh import Boundary, Region
+from opnep.pde.parser import DecimalComma
 
 Reader: TypeAlias = Callable[[Any], Any]
 
 
 def read_table(table: Any, readers: Mapping[str, Reader], required: tuple[str, ...] = ()) -> dict[str, Any]:
     """The entries of a table, each passed through the reader of its key. Other keys are refused."""
-    if not isinstance(table, dict):
-        raise InputError(f"expected a table, got {describe(table)}")
     entries = {}
-    for key, value in table.items():
+    for key, value in lower_case(table).items():
         if key not in readers:
             raise unknown("key", key, readers)
         with place(key):
@@ -24,6 +27,17 @@ def read_table(table: Any, readers: Mapping[str, Reader], required: tuple[str, .
     for key in required:
         if key not in entries:
             raise InputError(f"{key} is missing")
+    return entries
+
+
+def lower_case(table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table, got {describe(table)}")
+    entries: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in entries:
+            raise InputError(f"{quoted(key.lower())} is given twice, in different letter case; spell it in one way")
+        entries[key.lower()] = value
     return entries
 
 
@@ -42,20 +56,38 @@ def text(value: Any) -> str:
 class Values:
     """Readers for values, which may use the definitions made so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: str, folder: Path) -> None:
+        self.source, self.folder = source, folder
         self.definitions: dict[str, Expression] = {}
+        self.mesh_file: str | None = None
 
-    def data(self, value: Any) -> Expression | float:
+    def expression(self, value: str | float) -> Expression:
+        try:
+            return Expression(value, self.definitions)
+        except DecimalComma as error:
+            own = next(line for line in str(value).split("\n") if error.number in line or "," in line)
+            raise InputError(f"{line_of(self.source, own)}{error}") from None
+
+    def data(self, value: Any) -> Data | Expression | float:
+        """A formula, or measured data."""
+        if not isinstance(value, dict):
+            return self.formula(value)
+        entries = read_table(value, {"file": text, "field": _label})
+        if not (file := entries.get("file", self.mesh_file if entries else None)):
+            raise InputError("expected { file = NAME }, or { field = NAME } of a mesh file")
+        return read_data(self.folder / file, entries.get("field"))
+
+    def formula(self, value: Any) -> Expression | float:
         """A number, or a function of the coordinates."""
         if isinstance(value, str):
-            expression = Expression(value, self.definitions)
+            expression = self.expression(value)
             return expression if expression.variables else float(expression)
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"expected a number, or an expression in quotes, got {describe(value)}")
         return float(str(value))  # An integer beyond all floats becomes inf this way, and not an error.
 
     def number(self, value: Any) -> float:
-        return float(self.data(value))
+        return float(self.formula(value))
 
     def count(self, value: Any) -> int:
         if not (number := self.number(value)).is_integer():
@@ -70,7 +102,7 @@ class Values:
     def counts(self, value: Any) -> int | list[int]:
         return [self.count(item) for item in value] if isinstance(value, list) else self.count(value)
 
-    def vector(self, value: Any) -> list[Expression | float] | float:
+    def vector(self, value: Any) -> list[Data | Expression | float] | float:
         if isinstance(value, list):
             return [self.data(item) for item in value]
         if value != 0:
@@ -79,7 +111,7 @@ class Values:
 
     def region(self, value: Any) -> Expression | Region | Boundary:
         if isinstance(value, str):
-            return Expression(value, self.definitions)
+            return self.expression(value)
         if not (isinstance(value, dict) and len(value) == 1):
             raise InputError(
                 f"expected a condition in quotes, {{ region = NAME }} or {{ boundary = NAME }}, got {describe(value)}"

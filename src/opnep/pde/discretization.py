@@ -96,11 +96,15 @@ class Discretization(Nested):
     def in_time(self, weights: Array) -> Array:
         return np.tile(self.time.step * weights, self.steps) if self.time else weights
 
+    @property
+    def times(self) -> Array:
+        """When each step ends; without time, just 0."""
+        return np.linspace(0, self.time.end, self.steps + 1)[1:] if self.time else np.zeros(1)
+
     def with_times(self, points: Array) -> Array:
         if not self.time:
             return points
-        times = np.linspace(0, self.time.end, self.steps + 1)[1:]
-        return np.vstack([np.tile(points, self.steps), np.repeat(times, points.shape[1])])
+        return np.vstack([np.tile(points, self.steps), np.repeat(self.times, points.shape[1])])
 
     def slices(self, values: Array) -> list[Array]:
         """The entries of each time step."""

@@ -64,6 +64,15 @@ class Elements(Protocol):
         """A positive diagonal that stands for the mass matrix."""
 
     @property
+    def cells(self) -> Array:
+        """A row of node numbers for each cell, in the order of the quadrature points: first its vertices, then the
+        midpoints of its edges in lexicographic order."""
+
+    @property
+    def regions(self) -> list[str]:
+        """The names and tags of the regions."""
+
+    @property
     def facets(self) -> Facets: ...
 
     @property

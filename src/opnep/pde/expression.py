@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from opnep.core.algebra import Array
 from opnep.core.errors import InputError, quoted
 from opnep.core.graph import postorder
-from opnep.pde.parser import COORDINATES, FUNCTIONS, LOGIC, NAME, OPERATIONS, Term, parse
+from opnep.pde.parser import COORDINATES, FUNCTIONS, LOGIC, MAX_LENGTH, NAME, OPERATIONS, Term, parse
 
 CHUNK = 16384
 """Points are evaluated so many at a time, which keeps the intermediate values in the processor's cache."""
 
-BUILT_IN = {"pi": Term(np.pi), **{name: Term(name) for name in (*COORDINATES, "t", "y")}}
+BUILT_IN = {**dict.fromkeys(["pi", "π"], Term(np.pi)), **{name: Term(name) for name in (*COORDINATES, "t", "y")}}
 RESERVED = {*BUILT_IN, *FUNCTIONS, *LOGIC}
 
 
@@ -26,12 +26,23 @@ class Expression:
     def __init__(self, text: str | float, definitions: Mapping[str, Expression] | None = None) -> None:
         names = BUILT_IN | {name: value.term for name, value in (definitions or {}).items()}
         self._adopt(parse(text, names) if isinstance(text, str) else Term(float(text)), str(text))
+        if len(self._terms) > MAX_LENGTH:
+            raise InputError(f"with its definitions, the expression has more than {MAX_LENGTH:,} parts")
 
     @classmethod
     def of(cls, term: Term, text: str) -> Expression:
         expression = object.__new__(cls)
         expression._adopt(term, text)
         return expression
+
+    @classmethod
+    def from_program(cls, program: Iterable[Sequence[Any]], text: str) -> Expression:
+        terms: list[Term] = []
+        for head, *args in program:
+            if isinstance(head, str) and head not in (OPERATIONS if args else BUILT_IN):
+                raise InputError(f"an expression has the unknown part {quoted(head)}")
+            terms.append(Term(head if isinstance(head, str) else float(head), tuple(terms[k] for k in args)))
+        return cls.of(terms[-1], text)
 
     def _adopt(self, term: Term, text: str) -> None:
         self.term: Term = term
@@ -46,8 +57,9 @@ class Expression:
             reason = reasons.get(name, f"the mesh has only {len(x)} dimension{'s' * (len(x) > 1)}")
             raise InputError(f"{self} uses {name}, but {reason}")
         values = np.empty(x.shape[1], bool if self.term.is_condition else float)
-        for start in range(0, len(values), CHUNK):
-            chunk = slice(start, start + CHUNK)
+        size = min(CHUNK, 1000 * CHUNK // len(self._terms) + 1)
+        for start in range(0, len(values), size):
+            chunk = slice(start, start + size)
             values[chunk] = self._evaluate({name: variables[name][chunk] for name in self.variables})
         return values
 
@@ -70,13 +82,14 @@ class Expression:
         return values[self.term]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expression) and self._program == other._program
+        return isinstance(other, Expression) and self.program == other.program
 
     def __hash__(self) -> int:
-        return hash(self._program)
+        return hash(self.program)
 
     @property
-    def _program(self) -> tuple[tuple[float | str, ...], ...]:
+    def program(self) -> tuple[tuple[float | str, ...], ...]:
+        """For each term, its number, variable or operation, and the places of its arguments. The last is the whole."""
         position = {term: index for index, term in enumerate(self._terms)}
         return tuple((term.head, *(position[arg] for arg in term.args)) for term in self._terms)
 
@@ -85,7 +98,7 @@ class Expression:
 
 
 def check_definable(name: str) -> None:
-    if not re.fullmatch(NAME, name):
-        raise InputError("a name has only letters, digits and underscores, and starts with no digit")
     if name in RESERVED:
         raise InputError("this name has a meaning in expressions already; choose another")
+    if not re.fullmatch(NAME, name):
+        raise InputError("a name has only letters other than π, digits and underscores, and starts with no digit")

@@ -14,6 +14,7 @@ from opnep.core.algebra import Array, Matrix
 from opnep.core.errors import InputError
 from opnep.core.linear import Interpolation
 from opnep.core.spaces import Space, Vector
+from opnep.pde.data import Data
 from opnep.pde.expression import Expression
 from opnep.pde.mesh import point_text
 
@@ -108,7 +109,7 @@ class FunctionSpace(Space):
             raise InputError(f"expected a number, an expression or a function, got a {type(data).__name__}")
         points = self.points
         with self.algebra.together():
-            values = self._evaluate(data, points) if isinstance(data, Expression) else np.asarray(data(points))
+            values = self._evaluate(data, points) if isinstance(data, Expression | Data) else np.asarray(data(points))
             if values.shape not in ((), (self.size,)) or values.dtype.kind not in "biuf":
                 raise InputError(f"a function of x must give one real number for each point, got shape {values.shape}")
         field = self.vector(np.broadcast_to(values.astype(float, copy=False), self.size))
@@ -118,7 +119,7 @@ class FunctionSpace(Space):
     def evaluate(self, expression: Expression, **others: Array) -> Array:
         return self._evaluate(expression, self.points, **others)
 
-    def _evaluate(self, expression: Expression, points: Array, **others: Array) -> Array:
+    def _evaluate(self, expression: Expression | Data, points: Array, **others: Array) -> Array:
         d = self.fem.dimension
         return expression(points[:d], **others, **({"t": points[d]} if self.fem.time else {}))
 

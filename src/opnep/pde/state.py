@@ -18,6 +18,7 @@ from opnep.core.maps import Map, identity
 from opnep.core.nesting import Nested
 from opnep.core.spaces import Product, Vector
 from opnep.pde.calculus import Formula
+from opnep.pde.data import Data
 from opnep.pde.equations import Dirichlet, Elliptic, Equation, MatrixEquation, Neumann, Parabolic, WeakForm
 from opnep.pde.expression import Expression
 from opnep.pde.mesh import Boundary, point_text
@@ -204,7 +205,7 @@ def _initial(fem: Discretization, equation: Elliptic) -> Vector | None:
         return None
     with place("initial"):
         data = Expression(equation.initial) if isinstance(equation.initial, str) else equation.initial
-        if isinstance(data, Expression):
+        if isinstance(data, Expression | Data):
             return fem.l2.function(lambda x: data(x[:-1], t=0 * x[-1]))
         return fem.l2.function(data)
 

@@ -148,7 +148,10 @@ class Loop:
 
     def nested_start(self, problem: Constrained, mu: Vector) -> Estimate:
         H, found = problem.inner(mu, self.first_penalty)[0].H, None
-        with coarser_mesh(self.history):
+        if resumed := self.history.resumed:
+            y, mu = resumed.vectors(H.domain, mu.space)
+            return Estimate(Guess(y), mu, resumed.penalty or self.first_penalty)
+        with coarser_mesh(H, self.history):
             coarse = problem.coarse
             start, ladder = self.nested_start(coarse, mu.coarse), Ladder(self.max_steps, self.history, stiff=True)
             (guess, multiplier, rho), status = self.run(coarse, start, COARSE_TOLERANCE, ladder)
@@ -171,6 +174,7 @@ class Loop:
             mu = multiplier.space.vector(multiplier.values.clip(-cap, cap))
             form, c = problem.inner(mu, rho)
             self.history.penalty, self.history.solution = rho, form.response
+            self.history.mark(guess.y, mu)
             # An inner solve need be no better than the multiplier, unless it may be the last.
             last = precise and before * PROGRESS <= goal
             point, status = ladder.climb(form.H, guess, goal / MAGNIFICATION if last else max(goal, min(1e-3, before)))

@@ -104,7 +104,7 @@ def _differ(u: Vector, v: Vector) -> bool:
 def _guesses(H: Map, max_steps: int, history: History, level: int = 0) -> Iterator[Guess]:
     """Starts near distinct solutions of H. They are found on the coarsest mesh, and solved for on each finer one."""
     coarse = None
-    with coarser_mesh(history):
+    with coarser_mesh(H, history):
         H.coarse(H.coarse.domain.zeros())
         coarse = H.coarse
     if coarse is None:

@@ -1,7 +1,7 @@
 """The fast solver: state form, nested meshes, damping, and inexact, preconditioned steps."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from opnep.core.errors import LinearSolveError
@@ -57,22 +57,27 @@ def finish(G: Map, form: StateForm, guess: Guess, tolerance: float, max_steps: i
 
 
 @contextmanager
-def coarser_mesh(history: History) -> Iterator[None]:
-    """Work one level down, which is given up if the problem cannot be stated there."""
+def coarser_mesh(H: Map, history: History) -> Iterator[None]:
+    """Work one level below H, which is given up if the problem cannot be stated there."""
     history.level += 1
     try:
-        # A ValueError here comes from data that is unusable on the coarse mesh, or that a user's function
-        # holds for this mesh alone. Any other cause shows again on the finest mesh.
-        with suppress(NoCoarseVersion, ValueError, LinearSolveError):
-            yield
+        yield
+    except (NoCoarseVersion, LinearSolveError):
+        pass
+    except ValueError as error:
+        # It comes from data that is unusable on the coarse mesh, or that a user's function holds for this mesh
+        # alone. Any other cause shows again on the finest mesh.
+        H.domain.algebra.confirm(error)
     finally:
         history.level -= 1
 
 
 def nested_start(H: Map, max_steps: int, history: History) -> Guess:
     """The solution on the next coarser mesh, or zero if H cannot be stated there."""
+    if history.resumed:
+        return Guess(history.resumed.vectors(H.domain)[0])
     guess = None
-    with coarser_mesh(history):
+    with coarser_mesh(H, history):
         coarse = H.coarse
         point, status = Ladder(max_steps, history).climb(
             coarse, nested_start(coarse, max_steps, history), COARSE_TOLERANCE

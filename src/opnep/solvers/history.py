@@ -13,6 +13,7 @@ from opnep.core.errors import place
 from opnep.core.maps import ActiveSet, Composition, Map, identity
 from opnep.core.spaces import Vector
 from opnep.solvers.result import EXPLANATIONS, ConvergenceWarning, Monitor, Result, Status, Step
+from opnep.solvers.waypoints import Keeper, Waypoint
 
 
 class History:
@@ -31,16 +32,36 @@ class History:
         self.level, self.rung = 0, "full steps"
         self.parameter: float | None = None
         self.penalty: float | None = None
+        self._keeper = monitor if isinstance(monitor, Keeper) else None
+        self._waypoint: Waypoint | None = None
 
-    def start(self, x: Vector, sets: Sequence[ActiveSet], residual: float) -> None:
+    @property
+    def resumed(self) -> Waypoint | None:
+        """Where an earlier solve left off, if that was on this level."""
+        waypoint = self._keeper.resumed if self._keeper else None
+        return waypoint if waypoint and waypoint.level == self.level else None
+
+    def mark(self, *unknowns: Vector) -> None:
+        """Note all that a driver would need to go on from here."""
+        if self._keeper:
+            self._waypoint = Waypoint(self.level, [part for x in unknowns for part in x.parts], self.penalty)
+
+    def start(self, x: Vector, sets: Sequence[ActiveSet], residual: float, *carried: Vector) -> None:
         self._first = len(self.steps)
         self._x, self._sets = x, sets
         self._fingerprints: list[list[bytes]] = []
-        self.record(x, sets, residual, length=0.0, krylov_iterations=0)
+        self.record(x, sets, residual, 0.0, 0, *carried)
 
     def record(
-        self, x: Vector, sets: Sequence[ActiveSet], residual: float, length: float, krylov_iterations: int
+        self,
+        x: Vector,
+        sets: Sequence[ActiveSet],
+        residual: float,
+        length: float,
+        krylov_iterations: int,
+        *carried: Vector,
     ) -> None:
+        """Add a step. `carried` are the further unknowns of a driver that has some."""
         earlier, algebra = self.steps[self._first :], x.space.algebra
         changed = {name: 0 for name, _ in sets if name}
         for (name, new), (_, old) in zip(sets, self._sets, strict=False):
@@ -74,6 +95,11 @@ class History:
         self.steps.append(step)
         if self._monitor:
             self._monitor(step)
+        # A loop over penalties marks its own waypoints.
+        if self.penalty is None and np.isfinite(residual):
+            self.mark(x, *carried)
+        if self._keeper:
+            self._keeper.watch(algebra, self._waypoint)
 
     def forget(self) -> None:
         """Begin the record and the counts of another solve."""

@@ -44,11 +44,12 @@ def lifted_newton(
     The sets are read off z, and z comes from the linear step, not from G. The iteration stops when the sets repeat.
     """
     check_limits(tolerance, max_steps)
-    both, (u, z) = Composition.of(stack(G, lifted)), start
+    both = Composition.of(stack(G, lifted))
+    u, z = history.resumed.vectors(G.domain, lifted.codomain) if history.resumed else start
     residual = relative_residual(G, u)
     model, sets = affine_model(both, u, z)
     reached, status = residual(u, G(u)), Status.MAX_STEPS
-    history.start(u, sets, reached)
+    history.start(u, sets, reached, z)
     for _ in range(max_steps):
         linear = model[0].linearize(u)
         try:
@@ -57,9 +58,9 @@ def lifted_newton(
             return history.result(u, Status.LINEAR_SOLVE_FAILED, reached)
         with np.errstate(all="ignore"):
             u = u + step.x
-            model, sets = affine_model(both, u, model[1](u))
+            model, sets = affine_model(both, u, z := model[1](u))
             before, reached = reached, residual(u, G(u))
-        history.record(u, sets, reached, 1.0, step.iterations)
+        history.record(u, sets, reached, 1.0, step.iterations, z)
         if verdict := _verdict(history, before, reached, tolerance):
             status = verdict
             break

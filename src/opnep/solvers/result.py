@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from html import escape
 from typing import TypeAlias
 
 from opnep.core.spaces import Vector
@@ -104,3 +105,14 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    def _repr_html_(self) -> str:
+        figures = {
+            "outcome": self.message,
+            "residual": f"{self.residual:.1e}",
+            "Newton steps": self.newton_steps,
+            "Krylov iterations": self.krylov_iterations,
+            "PDE solves": self.pde_solves,
+        }
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(str(value))}</td></tr>" for name, value in figures.items())
+        return f"<table>{rows}</table>"

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from petsc4py import PETSc
 
+from opnep.backends.firedrake import failures
 from opnep.backends.firedrake.solvers import KspInverse, Solver
 from opnep.core.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
 
@@ -71,6 +73,7 @@ class PetscAlgebra(Algebra):
     def __init__(self, comm: MPI.Comm, options: Mapping[str, Any]) -> None:
         self.comm, self.options = comm, options
         self.rank, self.ranks = comm.rank, comm.size
+        self._side_channel = failures.side_channel(comm)
 
     def sum(self, value: T) -> T:
         total = np.array(value)
@@ -84,6 +87,12 @@ class PetscAlgebra(Algebra):
 
     def gather(self, item: T) -> list[T]:
         return self.comm.allgather(item)
+
+    def collect(self, item: T) -> list[T]:
+        return pkl5.Intracomm(self.comm).gather(item) or []  # The plain call fails beyond 2 GiB.
+
+    def confirm(self, error: BaseException) -> None:
+        failures.confirm(self._side_channel, error)
 
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> PetscMatrix:
         # On several ranks, PETSc frees what Python has dropped only when all ranks ask it to.
@@ -108,7 +117,7 @@ class PetscAlgebra(Algebra):
 
     def krylov(self, settings: Krylov, apply: Action, b: Array, precondition: Action | None) -> KrylovSolution:
         PETSc.garbage_cleanup(self.comm)
-        operator, preconditioner = Shell(apply), Shell(precondition or np.copy)
+        operator, preconditioner = Shell(self, apply), Shell(self, precondition or np.copy)
         A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), operator, comm=self.comm)
         A.setUp()
         defaults = KRYLOV_OPTIONS[settings.method] | {
@@ -136,14 +145,15 @@ class Shell:
     An exception must not unwind through PETSc. It is kept, and NaNs make the solver stop.
     """
 
-    def __init__(self, action: Action) -> None:
-        self.action = action
-        self.failure: Exception | None = None
+    def __init__(self, algebra: Algebra, action: Action) -> None:
+        self.algebra, self.action = algebra, action
+        self.failure: BaseException | None = None
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
             y.array[:] = self.action(np.array(x.array_r))
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
+            self.algebra.confirm(error)
             self.failure = self.failure or error
             y.array[:] = np.nan
 

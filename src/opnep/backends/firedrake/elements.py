@@ -73,6 +73,17 @@ class FiredrakeElements:
         rows = [entries(fd.Function(self.Q).interpolate(x)) for x in fd.SpatialCoordinate(self.level.mesh)]
         return np.repeat(rows, self.components, axis=1)
 
+    @property
+    def cells(self) -> Array:
+        element, owned = self.V.finat_element, self.level.mesh.cell_set.size
+        dofs, corners = element.entity_dofs(), element.cell.get_topology()
+        order = [dof for d in (0, 1) for entity in sorted(dofs[d], key=corners[d].get) for dof in dofs[d][entity]]
+        return self.V.dof_dset.lgmap.indices[self.V.cell_node_list[:owned, order]]
+
+    @property
+    def regions(self) -> list[str]:
+        return list(self.level.regions)
+
     @cached_property
     def facets(self) -> Facets:
         mesh, d = self.level.mesh, len(self.nodes)

@@ -39,13 +39,13 @@ class ScipyElements:
         self.algebra, self.degree = SerialAlgebra(), degree
         self._description, self._coarser = mesh, coarser
         self.nodes = np.ascontiguousarray((mesh.points if degree == 1 else mesh.to_midpoints @ mesh.points).T)
-        self._cell_nodes = self._nodes_of(mesh.cells)
+        self.cells, self.regions = self._nodes_of(mesh.cells), list(mesh.regions)
         self._rule, shares = rule(mesh.dimension, degree)
         basis, sizes, count = lagrange(self._rule, degree), mesh.volumes, self.nodes.shape[1]
         self.weights = np.outer(sizes, shares).ravel()
-        self.evaluation = CellEvaluation(self.algebra, self._cell_nodes, basis, count)
+        self.evaluation = CellEvaluation(self.algebra, self.cells, basis, count)
         diagonal = shares @ basis**2 / (shares @ basis**2).sum()
-        self.node_weights = CellEvaluation(self.algebra, self._cell_nodes, diagonal[None], count).apply_transpose(sizes)
+        self.node_weights = CellEvaluation(self.algebra, self.cells, diagonal[None], count).apply_transpose(sizes)
 
     def _nodes_of(self, simplices: Array) -> Array:
         return simplices if self.degree == 1 else self._description.with_midpoints(simplices)
@@ -81,7 +81,7 @@ class ScipyElements:
             return self._matrix(linear_stiffness(self._description, means))
         from opnep.backends.scipy.forms import stiffness
 
-        return self._matrix(stiffness(self._description, self._cell_nodes, self.degree, diffusion, convection))
+        return self._matrix(stiffness(self._description, self.cells, self.degree, diffusion, convection))
 
     def inverse(self, matrix: Matrix, multigrid: bool, definite: bool) -> Inverse:
         return Multigrid(matrix.rows(), definite) if multigrid else SparseLU(matrix.rows(), points=self.nodes)
@@ -100,7 +100,7 @@ class ScipyElements:
 
     def interpolate(self, values: Array, points: Array) -> Array:
         cells, shares = locate(self._description, points.T)
-        return np.asarray((lagrange(shares, self.degree) * values[self._cell_nodes[cells]]).sum(axis=1))
+        return np.asarray((lagrange(shares, self.degree) * values[self.cells[cells]]).sum(axis=1))
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         raise InputError('only a field from backend="firedrake" becomes a Firedrake function; use its `values`')

@@ -1,0 +1,82 @@
+"""Descriptions of games as trees of plain values and arrays, to be stored.
+
+The names of the classes and of their fields are part of the file format.
+"""
+
+import json
+from dataclasses import fields
+from hashlib import sha256
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from opnep.games.players import Player, StateBound
+from opnep.pde.box import Box
+from opnep.pde.data import Measurements, MeshData, Samples
+from opnep.pde.equations import Dirichlet, Elliptic, Neumann, Parabolic, Time
+from opnep.pde.expression import Expression
+from opnep.pde.mesh import Boundary, Mesh, Region
+from opnep.solvers.result import Step
+
+CLASSES = Boundary, Box, Dirichlet, Elliptic, Neumann, Parabolic, Player, Region, StateBound, Step, Time
+KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*CLASSES, Measurements, MeshData, Samples)}
+
+
+def is_plain(data: Any) -> bool:
+    """Whether data can be stored as it is. A function, a field or a rank's entries cannot."""
+    if isinstance(data, list | tuple):
+        return all(map(is_plain, data))
+    return isinstance(data, Real | str | Expression | None) or type(data) in KINDS.values()
+
+
+def encoded(item: Any) -> Any:
+    if isinstance(item, str | bool | np.ndarray | None):
+        return item
+    if isinstance(item, Real):
+        return int(item) if isinstance(item, Integral) else float(item)
+    if isinstance(item, list | tuple):
+        return list(map(encoded, item))
+    if isinstance(item, dict):
+        return {"kind": "pairs", "pairs": encoded(list(item.items()))}
+    if isinstance(item, Expression):
+        return {"kind": "Expression", "text": item.text, "program": item.program}
+    if isinstance(item, Mesh):
+        names = ["points", "cells", "regions", "refine", "boundaries"]
+        return {"kind": "Mesh", **{name: encoded(getattr(item, name)) for name in names}}
+    for name, kind in KINDS.items():
+        if type(item) is kind:
+            return {"kind": name, **{field.name: encoded(getattr(item, field.name)) for field in fields(item)}}
+    return {"kind": "code"}
+
+
+def decoded(tree: Any) -> Any:
+    if isinstance(tree, list):
+        return list(map(decoded, tree))
+    if not isinstance(tree, dict):
+        return tree
+    makers: dict[str, Any] = KINDS | {
+        "Mesh": Mesh,
+        "Expression": Expression.from_program,
+        "pairs": lambda pairs: dict(pairs),
+    }
+    return makers[tree["kind"]](**{name: decoded(item) for name, item in tree.items() if name != "kind"})
+
+
+def fingerprint(*items: Any) -> str:
+    """Equal for equal descriptions, whatever their functions and fields are."""
+
+    def without_defaults(tree: Any) -> Any:
+        """Fields that a later version adds, with their defaults, thus change nothing."""
+        if not isinstance(tree, dict):
+            return list(map(without_defaults, tree)) if isinstance(tree, list) else tree
+        defaults = {f.name: encoded(f.default) for f in fields(KINDS[tree["kind"]])} if tree["kind"] in KINDS else {}
+        kept = {name: without_defaults(item) for name, item in tree.items()}
+        return {name: item for name, item in kept.items() if not _is_default(item, defaults.get(name, ...))}
+
+    tree = without_defaults(encoded(items))
+    return sha256(json.dumps(tree, sort_keys=True, default=lambda array: list(array.shape)).encode()).hexdigest()
+
+
+def _is_default(item: Any, default: Any) -> bool:
+    return isinstance(item, Real | str | None) and item == default

@@ -1,0 +1,1 @@
+"""Files, pictures and progress. Nothing here knows of players."""

@@ -1,0 +1,46 @@
+"""Refusing at once what cannot fit in memory."""
+
+import os
+from contextlib import suppress
+from math import factorial, inf, prod
+from pathlib import Path
+
+from opnep.core.errors import InputError
+from opnep.pde.box import Box
+from opnep.pde.mesh import Mesh
+from opnep.pde.quadrature import rule
+
+FOR_THE_MESH, FOR_A_STEP = 120, 80
+"""The bytes that even a game of one player needs for each quadrature point: once, and in each step of time."""
+
+
+def require_room(mesh: Box | Mesh, degree: int, steps: int, ranks: int) -> None:
+    if isinstance(mesh, Box):
+        d, cells = len(mesh.cells), factorial(len(mesh.cells)) * prod(float(min(n, 10**50)) for n in mesh.cells)
+    else:
+        d, cells = mesh.dimension, len(mesh.cells) * 2.0 ** min(mesh.dimension * mesh.refine, 500)
+    needed = cells * len(rule(d, degree)[1]) * (FOR_THE_MESH + FOR_A_STEP * min(steps, 10**50)) / ranks
+    in_time, on_each = f" in {steps:,} steps" * (1 < steps < 10**50), f", on each of {ranks} ranks," * (ranks > 1)
+    require_memory(needed, f"a mesh of {cells:.2g} cells{in_time}{on_each}")
+
+
+def require_memory(size: float, purpose: str) -> None:
+    if size > (limit := _limit()):
+        raise InputError(
+            f"{purpose} needs at least {size / 2**30:.3g} GiB of memory, but there are {limit / 2**30:.3g}. "
+            "Make it coarser, or set OPNEP_MEMORY to the GiB that it may use"
+        )
+
+
+def _limit() -> float:
+    if given := os.environ.get("OPNEP_MEMORY"):
+        try:
+            return float(given) * 2**30
+        except ValueError:
+            raise InputError("OPNEP_MEMORY must be a number of GiB") from None
+    limit = inf
+    with suppress(AttributeError, ValueError):
+        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):  # That of a container.
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
