@@ -5,7 +5,10 @@ import re
 import pytest
 from support import ROOT, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import opnep as op
+from opnep.cli.main import main
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -29,6 +32,19 @@ def test_a_problem_file_of_the_manual_solves(text, tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_commands_of_the_tutorial_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")).splitlines():
+        assert main(line.split()[1:]) == 0
+    assert (tmp_path / "game.png").exists()
+    assert op.load("run").converged
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)(?:\(\))?$", (ROOT / "docs" / "api.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(op.__all__)
 
 
 @pytest.mark.ranks
