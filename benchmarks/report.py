@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 ROOT = Path(__file__).parents[1]
 PEERS = {
@@ -127,6 +128,7 @@ def plot(costs):
         nodes, seconds = ([run[key] for run in runs] for key in ("nodes", "seconds"))
         axes.loglog(nodes, seconds, f"{marker}{'-' * (len(runs) > 1)}", label=KINDS[kind].replace("`", ""))
     axes.set(xlabel="nodes", ylabel="seconds")
+    axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     axes.grid(alpha=0.3)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
     figure.savefig(ROOT / "docs" / "images" / "performance.png", dpi=100)
