@@ -170,3 +170,17 @@ def test_controls_that_share_a_limit_at_each_point_are_projections_onto_it(backe
     expected = a - np.maximum(a + b - 2, 0) / 2 if limit == "sum" else a * np.minimum(1, 2 / np.hypot(a, b))
     assert (found.solution[0] - expected).norm() < 1e-8
     assert found.newton_steps <= 10
+
+
+@pytest.mark.parametrize("side", ["at most", "at least"])
+def test_a_budget_for_the_absolute_value_shifts_each_point_by_its_price(backend, side):
+    fem = op.discretize(unit_box(2, 24), backend)
+    u, a, integral = op.identity(fem.l2), fem.l2.function("3*sin(2*pi*x1) * x2"), fem.integral()
+    budget = 0.3 if side == "at most" else 2
+    spent = integral @ abs(u)
+    found = op.minimize(integral @ (u - a) ** 2 / 2, [spent <= budget if side == "at most" else spent >= budget])
+    price = abs(float(found.multipliers[0])) * (1 if side == "at most" else -1)
+    assert (found.solution - np.sign(a) * np.maximum(abs(a) - price, 0)).norm() < 1e-10
+    assert float(spent(found.solution)) == pytest.approx(budget)
+    assert found.residual < 1e-10
+    assert found.newton_steps <= 10

@@ -110,7 +110,7 @@ class Conditions:
 
     def _parts(self, multipliers: Sequence[Map] = ()) -> list[Gradient]:
         edges = Graph(self.gradient(multipliers).ends).outputs
-        return [Gradient.of(edge, k, X) for k, (edge, X) in enumerate(zip(edges, self.U.factors, strict=True))]
+        return [Gradient.of(edges[k], k, X, len(edges)) for k, X in enumerate(self.U.factors)]
 
     @cached_property
     def parts(self) -> list[Gradient]:

@@ -56,7 +56,8 @@ def as_limit(edge: Edge, lower: Vector | None, upper: Vector | None) -> tuple[in
 class Gradient(NamedTuple):
     """The parts of F = own · u + (sparsity + drift) · sign(u) + rest.
 
-    The `sparsity` is a number or a function. The `drift` is its change with parameters, whose value is zero.
+    The `sparsity` is a number or a function. The `drift` is its change with parameters, whose value is zero, and
+    what the prices of constraints on |u| add.
     """
 
     own: float
@@ -65,11 +66,12 @@ class Gradient(NamedTuple):
     drift: Edge = ZERO
 
     @classmethod
-    def of(cls, F: Edge, k: int, space: Space) -> "Gradient":
+    def of(cls, F: Edge, k: int, space: Space, factors: int) -> "Gradient":
+        """That by the k-th of so many factors. The inputs after those are prices."""
         terms, weights, drifts = summands(F), list[Vector](), list[tuple[float, Edge]]()
         own = sum(terms.pop(term) for term in list(terms) if term.node.op == Input(k))
         for term in list(terms):
-            if (found := _weight_of_sign(term, k, space)) is not None:
+            if (found := _weight_of_sign(term, k, space, factors)) is not None:
                 weights.append(derived(partial(np.multiply, c := terms.pop(term)), found[0]))
                 drifts.append((c, found[1]))
         sparsity = derived(lambda *each: np.sum(each, axis=0), *weights) if weights else None
@@ -78,20 +80,25 @@ class Gradient(NamedTuple):
         return cls(own, sparsity, combine((c, term) for term, c in terms.items()), combine(drifts))
 
 
-def _weight_of_sign(edge: Edge, k: int, space: Space) -> tuple[Vector, Edge] | None:
+def _weight_of_sign(edge: Edge, k: int, space: Space, factors: int) -> tuple[Vector, Edge] | None:
     """The value and the drift of w, if the edge is w · sign(u)."""
+
+    def is_chosen(x: Edge) -> bool:
+        return any(index < factors for index in reads([x]))
+
     f, args = edge.node.op, edge.node.args
     if isinstance(f, Ufunc) and f.ufunc is np.sign and args[0].node.op == Input(k):
         return space.function(1), ZERO
     if isinstance(f, Multiplication):
         factor, change, other = f.factor, ZERO, args[0]
-    elif isinstance(f, Ufunc) and f.ufunc is np.multiply and sum(bool(reads([x])) for x in args) == 1:
-        data, other = sorted(args, key=lambda x: bool(reads([x])))
-        factor = value_of(data, space)
+    elif isinstance(f, Ufunc) and f.ufunc is np.multiply and sum(map(is_chosen, args)) == 1:
+        data, other = sorted(args, key=is_chosen)
+        factor = space.function(0) if reads([data]) else value_of(data, space)
         change = (Composition(NOWHERE, space, [data]) - factor).ends[0]
     else:
         return None
-    if len(terms := summands(other)) != 1 or (inner := _weight_of_sign(next(iter(terms)), k, space)) is None:
+    terms = summands(other)
+    if len(terms) != 1 or (inner := _weight_of_sign(next(iter(terms)), k, space, factors)) is None:
         return None
     (c,), (weight, drift) = terms.values(), inner
     moved = weight * Composition(NOWHERE, space, [change]) + factor * Composition(NOWHERE, space, [drift])
@@ -104,10 +111,12 @@ def response(u: Map, F: Gradient, step: float, limits: Sequence[Limit], name: st
     x = x if F.own > 0 else x + (1 - step * F.own) * u
     if F.sparsity is not None:
         below, above = (derived(partial(np.multiply, sign * step), F.sparsity) for sign in (-1, 1))
+        width = above + step * Composition(u.domain, u.codomain, [F.drift])
         if F.drift == ZERO:
             x = x - Projection(u.codomain, below, above, f"{name or 'cost'}: sparsity") @ x
+        elif reads([F.drift]):  # A price may be negative, and then pushes away from zero.
+            x = np.sign(x) * np.maximum(abs(x) - width, 0)
         else:
-            width = above + step * Composition(u.domain, u.codomain, [F.drift])
             x = np.maximum(x - width, 0) + np.minimum(x + width, 0)
     return within(x, limits, name)
 
