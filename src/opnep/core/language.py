@@ -14,7 +14,7 @@ from opnep.core.constraints import Constraint
 from opnep.core.gradients import adjoint
 from opnep.core.graph import combine, reads
 from opnep.core.linear import multiplication
-from opnep.core.maps import Composition, Map, common_domain, constant, operate, stack
+from opnep.core.maps import Composition, Map, common_domain, constant, factors_of, operate, stack
 from opnep.core.matrices import matrix
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Space, Vector, derived
@@ -92,9 +92,7 @@ def _product(_: Any, a: Any, b: Any) -> Map:
 
 
 def _quotient(function: Any, a: Any, b: Any) -> Map:
-    if isinstance(b, float):
-        return a * (1 / b)
-    if isinstance(a, Map) and isinstance(b, Map) and not reads(b.ends):
+    if isinstance(b, float) or (isinstance(a, Map) and isinstance(b, Map) and not reads(b.ends)):
         return a * (1 / b)
     return _pointwise(function, a, b) if isinstance(b, Map) else multiplication(1 / a.codomain.function(b)) @ a
 
@@ -151,8 +149,7 @@ def _pointwise(function: Any, *operands: Any) -> Map:
 
 
 def _total(f: Map) -> Map:
-    parts = (Composition(f.domain, X, [edge]) for X, edge in zip(f.codomain.factors, f.ends, strict=True))
-    return reduce(add, (g if g.codomain.is_number else repetition(g.codomain).H @ g for g in parts))
+    return reduce(add, (g if g.codomain.is_number else repetition(g.codomain).H @ g for g in factors_of(f)))
 
 
 def _clip(f: Any, lower: Any, upper: Any) -> Map:

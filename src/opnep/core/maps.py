@@ -375,6 +375,11 @@ def linear_combination(coefficients: Sequence[float], arrays: Sequence[Values | 
     return total
 
 
+def factors_of(f: Map) -> list[Map]:
+    """The map into each factor of the codomain."""
+    return [Composition(f.domain, X, [edge]) for X, edge in zip(f.codomain.factors, f.ends, strict=True)]
+
+
 def common_domain(maps: Sequence[Map], what: str) -> Space:
     first, *others = [f.domain for f in maps if f.domain is not NOWHERE] or [NOWHERE]
     for other in others:

@@ -12,7 +12,7 @@ import numpy as np
 
 from opnep.core.graph import ZERO, Edge, combine, summands
 from opnep.core.linear import Multiplication
-from opnep.core.maps import ActiveSet, Composition, Constant, Linearization, Map, identity, stack, zero
+from opnep.core.maps import ActiveSet, Constant, Linearization, Map, factors_of, identity, stack, zero
 from opnep.core.printing import atom, label
 from opnep.core.spaces import Product, Space, Vector
 from opnep.linalg.streams import deferred, formed
@@ -92,7 +92,7 @@ class Ufunc(Map):
         return self.codomain.vector(deferred(self.ufunc, *arrays) if x.is_deferred else self.ufunc(*arrays))
 
     def linearize(self, x: Vector) -> Linearization:
-        arrays, dx = self._arrays(x), _arguments(identity(self.domain))
+        arrays, dx = self._arrays(x), factors_of(identity(self.domain))
         slopes = [(deferred(f, *arrays), d) for f, d in zip(self._partials, dx, strict=True) if f]
         factors = (self.codomain.vector(np.asarray(each, float)) for each in formed(*(slope for slope, _ in slopes)))
         terms = [Multiplication(factor) @ d for factor, (_, d) in zip(factors, slopes, strict=True)]
@@ -102,7 +102,7 @@ class Ufunc(Map):
         return self.ufunc is np.multiply and len(factors) == 1
 
     def pullback(self, x: Map, value: Map, seed: Map) -> Map:
-        operands = self._filled(_arguments(x))
+        operands = self._filled(factors_of(x))
         return stack(*(seed * f(*operands) if f else 0 * seed for f in self._partials))
 
     def spelled(self, *arguments: str) -> str:
@@ -133,10 +133,6 @@ class Kink(Ufunc):
     def smoothed(self, width: float, typical: Vector) -> Map:
         (a, b), gap = self.branches(identity(self.domain)), abs(np.subtract(*self.branches(typical))).max()
         return (a + b + (-1 if self.ufunc is np.minimum else 1) * np.hypot(a - b, width * (gap or 1.0))) / 2
-
-
-def _arguments(x: Map) -> list[Map]:
-    return [Composition(x.domain, space, [edge]) for space, edge in zip(x.codomain.factors, x.ends, strict=True)]
 
 
 def product(space: Space, a: Edge, b: Edge) -> Edge:

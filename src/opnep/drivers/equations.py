@@ -1,10 +1,9 @@
 """Users' equations with their parameters in them, which can be solved for any values of those."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from hashlib import sha256
-from os import PathLike
 from typing import Any
 
 from opnep.core.maps import Composition, Map
@@ -13,7 +12,7 @@ from opnep.core.spaces import widest
 from opnep.drivers.origins import Origin, of_unknown, sensitivity_of
 from opnep.drivers.results import ConstrainedResult, Result
 from opnep.errors import InputError
-from opnep.files.checkpoints import Checkpoint, checkpoint_at
+from opnep.files.checkpoints import checkpoint_at
 from opnep.pde.fields import FunctionSpace
 from opnep.plan.analysis import plan_of
 from opnep.solvers.augmented import Loop
@@ -35,13 +34,11 @@ class Equation(Origin):
     outcome: Any = None
 
     def solve(self, setting: Setting, start: Any, **options: Any) -> Result:
-        G, monitor, tolerance = fixed(self.G, setting), options.get("monitor"), options.get("tolerance", self.tolerance)
-        plan, keeper = plan_of(G), keeper_of(G, options.get("checkpoint"), options.get("resume", False), monitor)
-        with keeper or nullcontext():
-            history = History(G, keeper or monitor, options.get("exact"))
-            outcome = solve_plan(
-                G, plan, None if keeper and keeper.resumed else start, tolerance, self.max_steps, history
-            )
+        G, tolerance = fixed(self.G, setting), options.get("tolerance", self.tolerance)
+        plan = plan_of(G)
+        with checkpointed(G, start, options) as (start, monitor):
+            history = History(G, monitor, options.get("exact"))
+            outcome = solve_plan(G, plan, start, tolerance, self.max_steps, history)
         return Result.made_of(outcome, replace(self, setting=setting, outcome=outcome))
 
     def sensitivity(self, f: Map, parameters: Sequence[Parameter]) -> Sensitivity:
@@ -65,14 +62,11 @@ class BoundedEquation(Origin):
         return replace(self.problem, G=G, c=c)
 
     def solve(self, setting: Setting, start: Any, **options: Any) -> ConstrainedResult:
-        problem, monitor = self._fixed(setting), options.get("monitor")
-        keeper = keeper_of(problem.G, options.get("checkpoint"), options.get("resume", False), monitor)
-        with keeper or nullcontext():
-            history = History(problem.given(0 * problem.c), keeper or monitor, options.get("exact"))
-            start, tolerance = None if keeper and keeper.resumed else start, options.get("tolerance", self.tolerance)
-            outcome = Loop(self.penalty, self.max_steps, history).solve(
-                problem, start, options.get("multiplier"), tolerance
-            )
+        problem, tolerance = self._fixed(setting), options.get("tolerance", self.tolerance)
+        with checkpointed(problem.G, start, options) as (start, monitor):
+            history = History(problem.given(0 * problem.c), monitor, options.get("exact"))
+            loop = Loop(self.penalty, self.max_steps, history)
+            outcome = loop.solve(problem, start, options.get("multiplier"), tolerance)
         return ConstrainedResult.made_of(outcome, replace(self, setting=setting, outcome=outcome))
 
     def sensitivity(self, f: Map, parameters: Sequence[Parameter]) -> Sensitivity:
@@ -80,8 +74,12 @@ class BoundedEquation(Origin):
         return sensitivity_of(self._fixed(self.setting, parameters), f, self.outcome, parameters)
 
 
-def keeper_of(G: Map, path: str | PathLike[str] | None, resume: bool, monitor: Monitor | None) -> Checkpoint | None:
-    """A checkpoint knows G by the kinds and spaces of its primitives. With other data, it is a start all the same."""
+@contextmanager
+def checkpointed(G: Map, start: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, Monitor | None]]:
+    """The start and the monitor of a solve, which keeps the checkpoint that its options ask for.
+
+    A checkpoint knows G by the kinds and spaces of its primitives. With other data, it is a start all the same.
+    """
 
     def hashes() -> tuple[str, str]:
         if any(isinstance(X, FunctionSpace) and not X.fem.elements.degree for X in G.domain.factors):
@@ -89,4 +87,7 @@ def keeper_of(G: Map, path: str | PathLike[str] | None, resume: bool, monitor: M
         shape = sorted({f"{type(f).__name__} {f.domain} {f.codomain}" for f in Composition.of(G).primitives})
         return sha256(repr([G.domain, shape]).encode()).hexdigest(), ""
 
-    return checkpoint_at(path, resume, hashes, widest(Composition.of(G).spaces), monitor)
+    path, resume, monitor = options.get("checkpoint"), options.get("resume", False), options.get("monitor")
+    keeper = checkpoint_at(path, resume, hashes, widest(Composition.of(G).spaces), monitor)
+    with keeper or nullcontext():
+        yield None if keeper and keeper.resumed else start, keeper or monitor

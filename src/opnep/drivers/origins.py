@@ -35,13 +35,13 @@ def sensitivity_of(
     problem: Map | Constrained, f: Map, outcome: Outcome, parameters: Sequence[Parameter]
 ) -> Sensitivity:
     """From an equation and a map of its unknown, both with the changes of some parameters in them."""
-    is_bounded = isinstance(problem, Constrained) and isinstance(outcome, ConstrainedOutcome)
-    x, multiplier = identity(Product(outcome.solution.space, problem.c.codomain if is_bounded else Space(1)))  # type: ignore[union-attr]
-    if isinstance(problem, Constrained) and isinstance(outcome, ConstrainedOutcome):
+    C = problem.c.codomain if isinstance(problem, Constrained) else Space(1)
+    x, multiplier = identity(Product(outcome.solution.space, C))
+    if isinstance(problem, Constrained):
+        assert isinstance(outcome, ConstrainedOutcome)
         system = stack(problem.G @ stack(x, multiplier), problem.c @ x, f @ x)
         bounded = Bounded(problem.bounds, outcome.multiplier, outcome.penalty)
     else:
-        assert isinstance(problem, Map)
         system, bounded = stack(problem @ x, 0 * multiplier, f @ x), None
     whole = opened(system, parameters)
     domain = Product(x.codomain, multiplier.codomain, *(each.codomain for each in parameters))

@@ -29,14 +29,12 @@ def solve_fast(
     game: DiscreteGame, start: Any, tolerance: float, exact: Any, monitor: Monitor | None, max_steps: int = 1000
 ) -> Outcome:
     check(game.G, tolerance, max_steps)
-    if game.leaders:
-        with place("start"):
-            controls = first_guess(game.U, start[1] if _is_triple(game, start) else start)
-        return solve_with_leaders(game, controls, monitor, tolerance=tolerance, max_steps=max_steps)
-    start = start._result if isinstance(start, Equilibrium) else start
-    if not isinstance(start, Outcome | None):
+    if game.leaders or not isinstance(start, Outcome | None):
         with place("start"):
             start = first_guess(game.U, start[1] if _is_triple(game, start) else start)
+    if game.leaders:
+        return solve_with_leaders(game, start, monitor, tolerance=tolerance, max_steps=max_steps)
+    start = start._result if isinstance(start, Equilibrium) else start
     with place("constraint"), place("multiplier"):
         guesses = [each.constraint.f.codomain.taken(each.bound.multiplier) for each in game.exact]
     guess = Product(*(x.space for x in guesses)).function(guesses) if len(guesses) > 1 else next(iter(guesses), None)

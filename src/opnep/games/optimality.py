@@ -65,7 +65,6 @@ class DiscreteGame(Conditions):
         for (name, each), u in zip(self.players.items(), controls, strict=True):
             costs[name] = sum(self.penalties(name), each.of_state) @ y + each.of_control @ u
             constraints += [own.held_by(name) for own in each.constraints(u)]
-        self.own_costs = costs
         if cooperative:
             costs, constraints = (
                 dict.fromkeys(costs, sum(costs.values())),

@@ -13,7 +13,7 @@ import numpy as np
 from opnep.core.constraints import Constraint
 from opnep.core.gradients import pulled_back, require_cost
 from opnep.core.graph import Edge, Graph, inputs
-from opnep.core.maps import NOWHERE, Composition, Constant, Map, common_domain, constant, identity, stack
+from opnep.core.maps import NOWHERE, Composition, Constant, Map, common_domain, constant, factors_of, identity, stack
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Space, Vector, derived
 from opnep.errors import InputError, place, quoted, unknown
@@ -131,14 +131,12 @@ class Conditions:
     def equation(self, multipliers: Sequence[Map] = ()) -> Map:
         """The map G of u and the prices whose zeros meet the conditions."""
         rows, names = list[Edge](), {k: self._sets[name] for name, factors in self.owned.items() for k in factors}
-        for k, (F, X, edge) in enumerate(
-            zip(self._parts(multipliers) if multipliers else self.parts, self.U.factors, self.u.ends, strict=True)
-        ):
-            u = Composition(self.X, X, [edge])
+        parts = self._parts(multipliers) if multipliers else self.parts
+        for k, (F, u) in enumerate(zip(parts, factors_of(self.u), strict=True)):
             if F.own > 0 or self.limits[k] or F.sparsity is not None:
                 rows += (u - response(u, F, self.steps[k], self.limits[k], names[k])).ends
             else:
-                rows += (F.own * u + Composition(self.X, X, [F.rest])).ends
+                rows += (F.own * u + Composition(self.X, u.codomain, [F.rest])).ends
         return Composition(self.X, self.X, [*rows, *self._price_rows])
 
     @cached_property
@@ -218,9 +216,7 @@ class Conditions:
     @cached_property
     def admissible(self) -> Bounds:
         """The bounds on u itself."""
-        parts = [
-            Composition(self.U, X, [edge]) for X, edge in zip(self.U.factors, inputs(len(self.limits)), strict=True)
-        ]
+        parts = factors_of(identity(self.U))
         rows = [within(u, limits, None).ends[0] for u, limits in zip(parts, self.limits, strict=True)]
         return Bounds(Composition(self.U, self.U, rows))
 

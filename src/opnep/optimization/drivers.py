@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from os import PathLike
@@ -12,7 +11,7 @@ from opnep.core.constraints import Constraint
 from opnep.core.maps import Map, stack
 from opnep.core.parameters import Parameter, Setting, fixed, setting_of
 from opnep.core.spaces import Vector
-from opnep.drivers.equations import keeper_of
+from opnep.drivers.equations import checkpointed
 from opnep.drivers.origins import Origin, of_unknown, sensitivity_of
 from opnep.drivers.solving import check
 from opnep.errors import ConvergenceWarning, InputError, place
@@ -42,8 +41,16 @@ def minimize(
     resume: bool = False,
 ) -> Optimum:
     """Minimise a map J whose value is one number. It is `nash` with one player."""
-    options = {"tolerance": tolerance, "max_steps": max_steps, "monitor": monitor, "checkpoint": checkpoint}
-    return nash([J], constraints, start, **options, resume=resume)  # type: ignore[arg-type]
+    return nash(
+        [J],
+        constraints,
+        start,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        monitor=monitor,
+        checkpoint=checkpoint,
+        resume=resume,
+    )
 
 
 def nash(
@@ -93,12 +100,9 @@ class Statement(Origin):
     def solve(self, setting: Setting, start: Any, **options: Any) -> Optimum:
         own, limits = replace(self, setting=setting), (options.get("tolerance", self.tolerance), self.max_steps)
         check((conditions := own.conditions()).G, *limits)
-        keeper = keeper_of(
-            conditions.G, options.get("checkpoint"), options.get("resume", False), options.get("monitor")
-        )
-        history, start = History(conditions.G, keeper or options.get("monitor")), getattr(start, "_raw", None) or start
-        with keeper or nullcontext():
-            outcome = solved(conditions, None if keeper and keeper.resumed else start, *limits, history)
+        with checkpointed(conditions.G, getattr(start, "_raw", None) or start, options) as (start, monitor):
+            history = History(conditions.G, monitor)
+            outcome = solved(conditions, start, *limits, history)
             outcome = _minimal(conditions, outcome, *limits, history)
         u = conditions.u(outcome.solution)
         figures: dict[str, Any] = {each.name: getattr(outcome, each.name) for each in fields(Outcome)} | {"solution": u}
@@ -139,11 +143,9 @@ def solved(
 
 
 def _minimal(conditions: Conditions, outcome: Outcome, tolerance: float, max_steps: int, history: History) -> Outcome:
-    if not outcome.converged:
+    if not outcome.converged or (down := way_down(conditions, outcome.solution)) is None:
         return outcome
     u = conditions.u(outcome.solution)
-    if (down := way_down(conditions, outcome.solution)) is None:
-        return outcome
     for leap in LEAPS:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             other = solved(conditions, u + leap * (u.norm() or 1) * down, tolerance, max_steps, history)

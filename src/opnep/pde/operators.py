@@ -8,9 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from opnep.core.linear import Linear, Sparse
+from opnep.core.linear import Sparse
 from opnep.core.maps import Composition, Map, identity, operate
-from opnep.core.printing import label
 from opnep.core.spaces import Space, Vector
 from opnep.core.spans import Span
 from opnep.linalg.algebra import Matrix
@@ -87,19 +86,14 @@ def _operate(integral: Integral, function: Any, *operands: Any) -> Any:
     return operate.dispatch(Map)(integral, function, *operands)
 
 
-class SpanInTime(Linear):
+class SpanInTime(Span):
     """The map a ↦ Σ aₖ(t) φₖ for some `shapes` φ. The amplitudes of one step follow those of the one before."""
 
-    is_dense = True
-
     def __init__(self, shapes: Sequence[Vector]) -> None:
-        self.codomain = space = shapes[0].space
+        space = shapes[0].space
         assert isinstance(space, FunctionSpace)
-        self.domain, self.shapes, self.fem = (
-            Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"),
-            tuple(shapes),
-            space.fem,
-        )
+        super().__init__(shapes, Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"))
+        self.fem = space.fem
 
     def apply(self, x: Vector) -> Vector:
         pairs = zip(x.values.reshape(self.fem.steps, -1).T, self.shapes, strict=True)
@@ -109,9 +103,6 @@ class SpanInTime(Linear):
         weighted = self.codomain.weights * y.values
         moments = [[step.sum() for step in self.fem.slices(weighted * shape.values)] for shape in self.shapes]
         return self.domain.vector(self.codomain.algebra.sum(np.ravel(moments, "F")) / self.domain.weights)
-
-    def spelled(self, *arguments: str) -> str:
-        return f"span[{', '.join(map(label, self.shapes))}]({arguments[0]})"
 
 
 def span(shapes: Sequence[Vector], over_time: bool) -> Map:
