@@ -13,10 +13,11 @@ import opnep as op
 RELEASES = sorted(path.parent for path in record.HERE.glob("*/interface.json"))
 ENTRIES = [(r.name, *entry) for r in RELEASES for entry in json.loads((r / "interface.json").read_text())]
 ANSWERS = [(r, *pair) for r in RELEASES for pair in json.loads((r / "answers.json").read_text()).items()]
-RESULTS = [path for r in RELEASES for path in sorted(r.glob("*.npz")) if "checkpoint" not in path.name]
+RESULTS = [path for r in RELEASES for path in record.stored_results(r)]
 
 # These keys stay, with their types. Their values tell how a solve went, and a better solver changes them.
 OF_THE_SOLVER = {"message", "search", "residual", "newton_steps", "krylov_iterations", "pde_solves", "seconds", "rungs"}
+OF_THE_SOLVER |= {"error_estimate", "cycles"}
 NEAR_ZERO = {"gains", "relative_gains", "complementarity"}
 
 
@@ -82,7 +83,10 @@ def assert_agrees(found, released, where):
 @pytest.mark.parametrize(("release", "task", "released"), ANSWERS, ids=[f"{r.name} {task}" for r, task, _ in ANSWERS])
 def test_a_program_or_a_command_gives_the_same_answers(release, task, released, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(release, tmp_path, dirs_exist_ok=True))
-    assert_agrees(record.answer(task), released, task)
+    found = record.answer(task)
+    if "--explain" in task:  # All that it tells is the solver's route.
+        found, released = (each | {"json": dict.fromkeys(each["json"])} for each in (found, released))
+    assert_agrees(found, released, task)
 
 
 @pytest.mark.parametrize("path", RESULTS, ids=lambda path: f"{path.parent.name} {path.name}")
@@ -90,7 +94,18 @@ def test_a_stored_result_opens_whole(path, backend):
     loaded = op.load(path, backend)
     with zipfile.ZipFile(path) as archive:
         summary = json.loads(archive.read("opnep.json"))["summary"]
-    assert_agrees(loaded.summary(), summary, path.name)
-    assert loaded.costs == pytest.approx([player["cost"] for player in summary["players"]], rel=1e-10)
     assert loaded.message == summary["message"]
-    assert_same(loaded, loaded.game.solve(), 1e-5)
+    if (contents := path.with_name("contents.json")).exists():  # The first release recorded none.
+        assert_agrees(record.content(loaded), json.loads(contents.read_text())[path.name], path.name)
+    if not isinstance(loaded, op.Equilibrium):
+        assert_agrees(loaded.summary(), summary, path.name)
+        return
+    assert loaded.costs == pytest.approx([player["cost"] for player in summary["players"]], rel=1e-10)
+    if "price_of_anarchy" in summary:
+        # A file holds the controls of a cooperation, but not the equilibrium that it was compared with.
+        fresh = loaded.game.cooperate()
+        assert_agrees(fresh.summary(), summary, path.name)
+    else:
+        fresh = loaded.game.solve()
+        assert_agrees(loaded.summary(), summary, path.name)
+    assert_same(loaded, fresh, 1e-5)

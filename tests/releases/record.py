@@ -1,4 +1,4 @@
-"""Records the interface and the answers of the installed version, in the folder of its number."""
+"""Records the interface and the answers of the opnep that Python imports, in the folder that the argument names."""
 
 import inspect
 import io
@@ -13,6 +13,8 @@ from contextlib import chdir, redirect_stdout, suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from pkgutil import resolve_name
+
+import numpy as np
 
 import opnep as op
 
@@ -54,9 +56,9 @@ def members(kind):
 
 
 def interface():
-    """The names of the API reference. In it, a class that users get but never make ends in ()."""
+    """The names in the API reference of the imported checkout. A class that users get but never make ends in ()."""
     names = {}
-    reference = (HERE.parents[1] / "docs" / "api.rst").read_text()
+    reference = (Path(op.__file__).parents[2] / "docs" / "api.rst").read_text()
     for name, given, options in re.findall(r"^\.\. auto\w+:: ([\w.]+)(\(\))?\n((?:   :.*\n)*)", reference, re.M):
         item = resolve_name(name if "." in name else f"opnep.{name}")
         entry = names[name.rpartition(".")[2]] = {}
@@ -84,6 +86,37 @@ def answer(task):
     return {"code": code, "json": json.loads(output) if "--json" in task else None}
 
 
+def moments(vector):
+    """Figures of a vector that depend on where its values lie, but not on how they are numbered."""
+    if not hasattr(vector, "points"):
+        return vector.values.tolist()
+    ramp = vector.space.vector(np.sqrt([2, 3, 5, 7])[: len(vector.points)] @ vector.points)
+    return [vector.values.size, vector.min(), vector.max(), vector.norm(), vector.dot(ramp)]
+
+
+def content(result):
+    """What a loaded result holds. The multipliers of a game are left out, since it derives them anew."""
+    vectors = {"solution": [result.solution]}
+    if isinstance(result, op.Equilibrium):
+        vectors["state"] = [result.state]
+    elif isinstance(result, op.Optimum):
+        vectors["multipliers"] = result.multipliers
+    elif isinstance(result, op.ConstrainedResult):
+        vectors["multiplier"] = [result.multiplier]
+    figures = {"class": type(result).__name__, "steps": len(result.history)}
+    return figures | {name: [moments(part) for x in listed for part in x.parts] for name, listed in vectors.items()}
+
+
+def stored_results(folder):
+    return [path for path in sorted(folder.glob("*.npz")) if "checkpoint" not in path.name]
+
+
+def write_table(path, table):
+    """A JSON object with one line for each entry."""
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 def record(folder):
     with (folder / "interface.json").open("x") as file:
         entries = [(part, name, entry) for part, table in interface().items() for name, entry in table.items()]
@@ -95,9 +128,10 @@ def record(folder):
             for path in Path().glob("stored_*.npz"):
                 if not (folder / path).exists():
                     shutil.copy(path, folder)
-    lines = [f"{json.dumps(task)}: {json.dumps(found)}" for task, found in answers.items()]
-    (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_table(folder / "answers.json", answers)
+    write_table(folder / "contents.json", {path.name: content(op.load(path)) for path in stored_results(folder)})
 
 
 if __name__ == "__main__":
-    record(HERE / op.__version__)
+    (name,) = sys.argv[1:]
+    record(Path(name).resolve())
