@@ -7,6 +7,7 @@ root="$cache/firedrake-$FIREDRAKE_VERSION-petsc-$PETSC_VERSION-$python_tag"
 pip=("$root/venv/bin/python" -m pip --disable-pip-version-check)
 
 make_environment() {
+  rm -rf "$root/venv"
   make_venv "$root/venv"
   install_build_tools
 }
