@@ -1,9 +1,15 @@
 """Whatever starts opnep, no process hangs and none ends with 0 having done nothing."""
 
 import json
+import os
+import pty
+import subprocess
+import sys
 
 import pytest
 from support import PROBLEMS, python
+
+from opnep.launch import Launch, launch
 
 STEP = {"SLURM_JOB_ID": "7", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
 SOLVE = "-m", "opnep", "solve", PROBLEMS / "plate.toml", "--json", "--no-checkpoint"
@@ -24,6 +30,36 @@ def test_a_process_that_is_alone_solves_and_speaks(environment, options, warns):
     done = python(*SOLVE, *options, env=environment)
     assert json.loads(done.stdout)["converged"]
     assert ("MPI does not join them" in done.stderr) == warns
+
+
+@pytest.fixture
+def tasks():
+    """The ids of two waiting processes in sessions of their own, as Slurm starts them: one has a terminal."""
+    controller, terminal = pty.openpty()
+    program = "import os, sys; os.login_tty(int(sys.argv[1])); print(flush=True); input()"
+    shell = subprocess.Popen([sys.executable, "-c", program, str(terminal)], pass_fds=[terminal])
+    task = subprocess.Popen(["cat"], stdin=subprocess.PIPE, start_new_session=True)
+    os.close(terminal)
+    os.read(controller, 1)
+    yield {"shell": str(shell.pid), "task": str(task.pid)}
+    os.write(controller, b"\n")
+    task.communicate()
+    shell.wait()
+    os.close(controller)
+
+
+@pytest.mark.parametrize("manager", ["PMIX_RANK", "PMI_RANK", "PALS_RANKID"])
+def test_an_interactive_shell_is_alone_but_the_tasks_that_it_starts_are_not(monkeypatch, tasks, manager):
+    def launched(rank, process, **more):
+        own = {"SLURM_PROCID": str(rank), manager: str(rank), "SLURM_TASK_PID": tasks[process]}
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "environ", STEP | {"SLURM_PTY_PORT": "40000"} | own | more)
+            return launch()
+
+    assert launched(0, "shell") == Launch(0, 1)
+    assert [launched(rank, "task") for rank in range(4)] == [Launch(rank, 4) for rank in range(4)]
+    for rank in range(2):
+        assert launched(0, "shell", PMIX_RANK=str(rank), PMIX_NAMESPACE="prterun-node-1@1") == Launch(rank, None)
 
 
 def test_each_task_of_a_farm_reports_its_own_error():

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -16,23 +17,50 @@ class Launch(NamedTuple):
 
 
 def launch() -> Launch:
-    def number(name: str) -> int | None:
-        return int(text) if (text := os.environ.get(name, "")).isdecimal() else None
-
-    def first(*names: str) -> int | None:
-        return next((value for name in names if (value := number(name)) is not None), None)
-
-    tasks = number("SLURM_STEP_NUM_TASKS")
-    if (size := first("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")) is not None:
-        return Launch(first("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK") or 0, size, True)
+    """The rank of this process and the number of ranks, by the variables that the launchers set."""
+    if (size := _number("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")) is not None:
+        return Launch(_number("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK") or 0, size, True)
+    tasks = _number("SLURM_STEP_NUM_TASKS")
     # MPICH's mpiexec and srun both speak PMI. Only the former counts the ranks on each machine by this name.
-    if (size := number("PMI_SIZE")) is not None and (tasks is None or "MPI_LOCALNRANKS" in os.environ):
-        return Launch(number("PMI_RANK") or 0, size, True)
-    if "SLURM_PTY_PORT" in os.environ:  # An interactive shell is one task of a step, whose others run no program.
+    if (size := _number("PMI_SIZE")) is not None and (tasks is None or "MPI_LOCALNRANKS" in os.environ):
+        return Launch(_number("PMI_RANK") or 0, size, True)
+    rank = _number("PMIX_RANK", "PALS_RANKID")
+    if rank is not None and not os.environ.get("PMIX_NAMESPACE", "slurm").startswith("slurm"):
+        return Launch(rank, None)  # Another launcher started this process, and Slurm's variables are only inherited.
+    if _is_in_interactive_shell():
         return Launch()
-    if (rank := first("PMIX_RANK", "PALS_RANKID")) is not None:
+    if rank is not None:
         return Launch(rank, tasks)
-    return Launch() if tasks is None or "SLURM_PROCID" not in os.environ else Launch(number("SLURM_PROCID") or 0, tasks)
+    task = _number("SLURM_PROCID")
+    return Launch() if tasks is None or task is None else Launch(task, tasks)
+
+
+def _number(*names: str) -> int | None:
+    """The value of the first of some environment variables that holds a whole number."""
+    texts = (os.environ.get(name, "") for name in names)
+    return next((int(text) for text in texts if text.isdecimal()), None)
+
+
+def _is_in_interactive_shell() -> bool:
+    """Whether this process was started by hand in the shell of `srun --pty` or `salloc`.
+
+    That shell is task 0 of a step whose other tasks run no program. It has SLURM_PTY_PORT, but so have the tasks of
+    every later `srun` from it, which inherit the variable. Their task 0 differs from the shell in having no terminal.
+    The difference matters only if a process manager offers to join the tasks, since the others then wait for task 0.
+    """
+    managed_rank = _number("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+    if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_PROCID") or managed_rank:
+        return False
+    return managed_rank is None or _has_terminal(_number("SLURM_TASK_PID") or os.getpid())
+
+
+def _has_terminal(process: int) -> bool:
+    """Whether a process has a controlling terminal, which Linux lists as the fifth entry after its name in proc(5)."""
+    try:
+        status = Path(f"/proc/{process}/stat").read_bytes()
+    except OSError:  # The process is hidden from this one, as in a container.
+        return os.isatty(0)
+    return int(status.rpartition(b")")[2].split()[4]) != 0
 
 
 @contextmanager
