@@ -22,4 +22,4 @@ def pde_inverse(
     from opnep.backends.multigrid import Multigrid  # It loads the compiler.
 
     fits = dissected_entries((A := stored(A)).halo.total, len(nodes)) <= FACTOR_ENTRIES * A.algebra.ranks
-    return Multigrid(A, free, symmetric, parents(), partial(library, False) if fits else None)
+    return Multigrid(A, free, symmetric, parents, partial(library, False) if fits else None)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from opnep.core.spaces import Space, read_only
 from opnep.errors import InputError
 from opnep.linalg.algebra import Algebra, Array, Inverse, Matrix
 from opnep.linalg.halos import Halo
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.sparse import SparseMatrix
 from opnep.linalg.streams import is_constant
 from opnep.meshes.assembly import Assembly, is_large, stiffness

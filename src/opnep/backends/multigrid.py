@@ -1,8 +1,10 @@
 """Solving a state equation by multigrid."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +14,7 @@ from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Action, Array, Couplings, Inverse, Krylov
 from opnep.linalg.hierarchy import Level, hierarchy
 from opnep.linalg.multigrid import Cycle, interleaved
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.sparse import SparseMatrix
 from opnep.linalg.streams import LONG
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH
@@ -47,41 +50,40 @@ class Multigrid:
         A: SparseMatrix,
         free: Array,
         symmetric: bool,
-        parents: Iterable[SparseMatrix],
+        parents: Callable[[], Iterable[SparseMatrix]],
         direct: Callable[[], Inverse] | None,
     ) -> None:
         self._order: Array | None = None
-        if parents == () and A.algebra.ranks == 1:
+        has_parents = parents() != ()
+        if not has_parents and A.algebra.ranks == 1:
             # A file may list its nodes in any order. Cycles are three times as fast where neighbours lie together.
             self._order = order = reverse_cuthill_mckee(A.entries, symmetric_mode=True)
             rows, places = A.entries[order], np.argsort(order).astype(A.entries.indices.dtype)
             A = SparseMatrix(sp.csr_array((rows.data, places[rows.indices], rows.indptr), rows.shape), A.halo)
             free = free[order]
-        self._A, self._algebra, self._direct = A, A.algebra, direct
+        self._A, self._direct = A, direct
         levels, is_sparse = partial(hierarchy, A, free, symmetric), A.algebra.sum(A.entries.nnz) < SPARSE * A.halo.total
-        self._ways = [partial(levels, parents, is_sparse)]
-        self._ways += [partial(levels, (), True)] * (parents != () or not is_sparse)
-        self._rate: float | None = None
-        self._factors: Inverse | None = None
-        self._cycles: dict[tuple[int, bool], Cycle] = {}
-
-    @cached_property
-    def _levels(self) -> list[Level]:
-        return self._ways[0]()
+        self._algebraic = partial(levels, (), True) if has_parents or not is_sparse else None
+        """Makes the levels that are tried second, unless they would be the same as the first."""
+        slowest = POOR if self._algebraic else FAILED
+        self._solver: Iteration | Inverse = Iteration(A, lambda: levels(parents(), is_sparse), slowest)
+        """What serves now. A call reads this once, since another thread may replace it."""
 
     def cycle(self, transposed: Sequence[bool], couplings: Couplings) -> Cycle:
-        if self._factors:
+        solver = self._solver
+        if not isinstance(solver, Iteration):
             raise LinearSolveError("multigrid does not converge on the state equation")
-        return Cycle(self._levels, transposed, couplings, self._order)
+        return Cycle(solver.levels, transposed, couplings, self._order)
 
     def __call__(
         self, right_sides: Array, transposed: bool = False, slack: float = 1.0, guesses: Array | None = None
     ) -> Array:
-        if self._factors:
-            return self._factors(right_sides, transposed)
+        solver = self._solver
+        if not isinstance(solver, Iteration):
+            return solver(right_sides, transposed)
         order = slice(None) if self._order is None else self._order
         solutions = np.zeros(right_sides.shape) if guesses is None else guesses
-        A, size = self._action(transposed), self._A.halo.owned
+        A, size = solver.action(transposed), self._A.halo.owned
         for start in range(0, len(right_sides), TOGETHER):
             own = slice(start, start + TOGETHER)
             with np.errstate(all="ignore"):
@@ -89,38 +91,53 @@ class Multigrid:
                 for column, guess in zip(b.T, [] if guesses is None else guesses[own], strict=False):
                     column -= A(guess[order])
                 beside = solutions[own].T[_sample(np.arange(size)[order])]
-                x = self._solved(b, beside, transposed, slack * PDE_TOLERANCE)
+                x = solver.solved(b, beside, transposed, slack * PDE_TOLERANCE)
             if x is None:
-                self._fall_back()
+                if self._solver is solver:
+                    self._solver = self._after(solver)
                 return self(right_sides, transposed, slack)
             for row, column in zip(solutions[own], x.T, strict=True):
                 row[order] += column
         return solutions
 
-    def _action(self, transposed: bool) -> Action:
-        return self._A.apply_transpose if transposed else self._A.apply
+    def _after(self, failed: Iteration) -> Iteration | Inverse:
+        """The solver that is tried when an iteration has failed."""
+        if self._algebraic and failed.make_levels is not self._algebraic:
+            return Iteration(self._A, self._algebraic, FAILED)
+        if self._direct:
+            return self._direct()
+        raise LinearSolveError('multigrid did not converge on the state equation; try pde_solver="direct"')
 
-    def _fall_back(self) -> None:
-        if len(self._ways) > 1:
-            self._ways, self._rate, self._cycles = self._ways[1:], None, {}
-            vars(self).pop("_levels", None)
-        elif self._direct:
-            self._factors = self._direct()
-        else:
-            raise LinearSolveError('multigrid did not converge on the state equation; try pde_solver="direct"')
+
+class Iteration:
+    """Cycles on one hierarchy, which is made when first needed. It fails if they converge at a rate above `slowest`."""
+
+    def __init__(self, A: SparseMatrix, make_levels: Callable[[], list[Level]], slowest: float) -> None:
+        self._A, self._algebra, self.make_levels, self._slowest = A, A.algebra, make_levels, slowest
+        self._rate: float | None = None
+        """The factor by which a cycle last reduced the error."""
+        self._cycles: dict[tuple[int, bool], Cycle] = {}
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return self.make_levels()
+
+    def action(self, transposed: bool) -> Action:
+        return self._A.apply_transpose if transposed else self._A.apply
 
     def _cycle(self, fields: int, transposed: bool) -> Cycle:
         if (fields, transposed) not in self._cycles:
-            self._cycles[fields, transposed] = self.cycle([transposed] * fields, {})
+            self._cycles[fields, transposed] = Cycle(self.levels, [transposed] * fields, {})
         return self._cycles[fields, transposed]
 
-    def _solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:
+    def solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:
         """The solution, to a tolerance relative to its sum with the guesses of which a sample lies `beside` it."""
         try:
             cycle = self._cycle(b.shape[1], transposed)
         except LinearSolveError:
             return None
-        if self._rate is not None and self._rate <= BRISK and tolerance >= min(self._rate, ROUGH):
+        rate = self._rate
+        if rate is not None and rate <= BRISK and tolerance >= min(rate, ROUGH):
             return cycle(b)[: len(b)]
         whole, before = cycle.nested(b), np.zeros(1)
         if not np.isfinite(sizes := self._norms(_sample(x := whole[: len(b)]) + beside)).all():
@@ -131,22 +148,23 @@ class Multigrid:
             if change == 0 or (BRISK * earlier < change < FLOOR):
                 return x
             if count > 1:
-                self._rate = change / earlier if change < earlier else 1.0
-            if self._rate is not None and self._rate > (POOR if len(self._ways) > 1 else FAILED):
-                return None
-            if self._rate is not None and self._rate > BRISK:
+                rate = change / earlier if change < earlier else 1.0
+                if rate > self._slowest:
+                    return None
+                self._rate = rate
+            if rate is not None and rate > BRISK:
                 break
-            if self._rate is not None and change * self._rate / (1 - self._rate) <= tolerance:
+            if rate is not None and change * rate / (1 - rate) <= tolerance:
                 return x
             before, whole = now, cycle(b, whole)
         # What is left is solved for apart, so that GMRES begins at the accuracy that has been reached.
         tolerance = min(0.01, 0.1 * tolerance / min(change, 1))
-        defects = b - self._action(transposed)(x)
+        defects = b - self.action(transposed)(x)
         rest = [self._accelerated(own.copy(), transposed, tolerance) for own in defects.T]
         return None if any(own is None for own in rest) else x + np.column_stack(rest)  # type: ignore[arg-type]
 
     def _accelerated(self, b: Array, transposed: bool, tolerance: float) -> Array | None:
-        A, cycle = self._action(transposed), self._cycle(1, transposed)
+        A, cycle = self.action(transposed), self._cycle(1, transposed)
         if self._algebra.any(~np.isfinite(side := cycle(b[:, None])[: len(b), 0])):
             return None
         settings = Krylov(tolerance=tolerance, max_iterations=PATIENCE)

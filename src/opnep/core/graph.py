@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from opnep.linalg.sharing import cached_property
 
 T = TypeVar("T")
 

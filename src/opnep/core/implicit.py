@@ -1,21 +1,22 @@
 """The solution map of a nonlinear equation, and the adjoint of its derivative."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from opnep.core.graph import ZERO, Edge
+from opnep.core.isolation import isolated
 from opnep.core.linear import Row, Solve, System
 from opnep.core.maps import Linearization, Map, identity, stack
 from opnep.core.nesting import Nested
+from opnep.core.notices import warn
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import ConvergenceWarning, LinearSolveError
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import PerThread, cached_property
 
 
 class NonlinearSystem(Nested, ABC):
@@ -53,14 +54,14 @@ class NonlinearSystem(Nested, ABC):
 
     def tangent_at(self, y: Vector) -> Solve:
         """The state and all adjoints ask at the same y, and share a factorisation."""
-        y = self.held(y)
-        if not self._latest or y.space.algebra.any(self._latest[0][0].values != y.values):
-            self._latest[:] = [(y, Solve(self.tangent(y)))]
-        return self._latest[0][1]
+        y, latest = self.held(y), self._latest.value
+        if latest is None or y.space.algebra.any(latest[0].values != y.values):
+            latest = self._latest.value = y, Solve(self.tangent(y))
+        return latest[1]
 
     @cached_property
-    def _latest(self) -> list[tuple[Vector, Solve]]:
-        return []
+    def _latest(self) -> PerThread[tuple[Vector, Solve]]:
+        return PerThread()
 
 
 class ImplicitSolve(Map):
@@ -76,30 +77,31 @@ class ImplicitSolve(Map):
         self.system = system
 
     @cached_property
-    def _last(self) -> list[tuple[Vector, System]]:
-        return []
+    def _last(self) -> PerThread[tuple[Vector, System]]:
+        return PerThread()
 
     def __call__(self, x: Vector) -> Vector:
         x = self.domain.function(x)
-        with np.errstate(all="ignore"):
+        with isolated(self.domain), np.errstate(all="ignore"):
             for y, tangent in self._starts(x):
                 with suppress(LinearSolveError):
                     if found := self._iterate(x, y, tangent):
-                        self._last[:] = [found]
+                        self._last.value = found
                         return found[0]
         if np.geterr()["invalid"] != "ignore":
             message = "the nonlinear state equation was not solved, and may have no solution; the state is NaN"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning)
         return self.domain.vector(np.full(self.domain.size, np.nan))
 
     def remember(self, y: Vector) -> None:
         """Start the next solve from here."""
         if np.isfinite(y.norm()):
-            self._last[:] = [(self.system.held(y), self.system.tangent_at(y).system)]
+            self._last.value = self.system.held(y), self.system.tangent_at(y).system
 
     def _starts(self, x: Vector) -> Iterator[tuple[Vector, System | None]]:
         if np.isfinite(x.norm()):
-            yield from self._last
+            if self._last.value is not None:
+                yield self._last.value
             with suppress(LinearSolveError):
                 if (guess := self.system.guess(x)) is not None:
                     yield guess, None

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from opnep.core.isolation import isolated
 from opnep.core.maps import Composition, Linearization, Map, factorwise, identity
 from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.core.printing import atom, label
 from opnep.core.spaces import Space, Vector
 from opnep.linalg.algebra import Action, Array, Couplings, Cycles, Matrix
 from opnep.linalg.galerkin import CoarseSpace
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import deferred, is_constant
 
 
@@ -273,7 +275,8 @@ class Solve(Linear):
         loads = np.empty((len(vectors), self.domain.size))
         for load, x in zip(loads, vectors, strict=True):
             np.multiply(self.system.load, x.values, out=load)
-        return list(map(self.codomain.vector, self.system.invert(loads, self.transposed, self.accuracy)))
+        with isolated(self.domain):
+            return list(map(self.codomain.vector, self.system.invert(loads, self.transposed, self.accuracy)))
 
     def apply(self, x: Vector) -> Vector:
         return self.map_all([x])[0]

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, singledispatch
+from functools import singledispatch
 from numbers import Real
 from typing import Any, NamedTuple, Self, overload
 
@@ -17,6 +17,7 @@ from opnep.core.nesting import Nested
 from opnep.core.printing import formula, label
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import InputError
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import Values
 
 

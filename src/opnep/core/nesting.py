@@ -1,10 +1,11 @@
 """How spaces, vectors and maps pass to the next coarser mesh."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+
+from opnep.linalg.sharing import cached_property, without_caches
 
 
 class NoCoarseVersion(LookupError):
@@ -22,9 +23,7 @@ class Nested:
     def coarsen(self) -> Self:
         """By default, a copy in which each space, vector and map is replaced by its counterpart."""
         twin = object.__new__(type(self))
-        for name, value in vars(self).items():
-            if not isinstance(getattr(type(self), name, None), cached_property):
-                vars(twin)[name] = coarsened(value)
+        vars(twin).update({name: coarsened(value) for name, value in without_caches(self).items()})
         return twin
 
 

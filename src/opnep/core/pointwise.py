@@ -1,7 +1,7 @@
 """Maps that act on each point alone: the box projection, the positive part, and the user's own."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from numbers import Real
 from threading import Lock
 from typing import Any
@@ -15,6 +15,7 @@ from opnep.core.printing import label
 from opnep.core.spaces import Space, Vector, distinct
 from opnep.errors import InputError, place
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import Values, deferred, formed
 
 

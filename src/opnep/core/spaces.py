@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
 from numbers import Integral, Real
 from typing import Any, Self
@@ -16,6 +15,7 @@ from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.errors import InputError
 from opnep.linalg.algebra import Action, Algebra, Array, Matrix
 from opnep.linalg.serial import SerialAlgebra
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import LONG, Stream, Values, deferred, fill, is_constant, reductions
 
 BORDER = 64
@@ -278,6 +278,7 @@ class Vector(Nested, NDArrayOperatorsMixin):
     label: str | float | None = None
     """The expression or the number that it was made from."""
     _copy: Self | None = None
+    _pending: list[Values] | None = None
 
     def __init__(self, space: Space, values: Values | list[Values]) -> None:
         """Entries that are put off come as a stream, or as a list with those of each factor."""
@@ -291,12 +292,14 @@ class Vector(Nested, NDArrayOperatorsMixin):
 
     @cached_property
     def values(self) -> Array:
-        pending = vars(self).pop("_pending")
-        if len(pending) == 1:
-            return np.asarray(pending[0])
-        values = np.empty(self.space.size)
-        for target, piece in zip(self.space.split(values), pending, strict=True):
-            fill([target], [piece])
+        pieces = self.pieces
+        values = np.asarray(pieces[0]) if len(pieces) == 1 else np.empty(self.space.size)
+        if len(pieces) > 1:
+            for target, piece in zip(self.space.split(values), pieces, strict=True):
+                fill([target], [piece])
+        # What was put off is dropped last, so that Ctrl-C and other threads always find one of the two.
+        values = vars(self).setdefault("values", values)
+        self._pending = None
         return values
 
     @property
@@ -306,12 +309,14 @@ class Vector(Nested, NDArrayOperatorsMixin):
     @property
     def pieces(self) -> list[Values]:
         """The entries of each factor. Those that are put off stay so."""
-        return self._pending if self.is_deferred else self.space.split(self.values)  # type: ignore[return-value]
+        pending = self._pending
+        return pending if pending and self.is_deferred else self.space.split(self.values)  # type: ignore[return-value]
 
     @property
     def content(self) -> Values:
         """The entries, which may be put off unless the space is a product."""
-        return self._pending[0] if self.is_deferred and len(self._pending) == 1 else self.values
+        pending = self._pending
+        return pending[0] if pending and self.is_deferred and len(pending) == 1 else self.values
 
     @property
     def parts(self) -> list[Vector]:
@@ -323,10 +328,12 @@ class Vector(Nested, NDArrayOperatorsMixin):
         if _is_frozen(self.values):
             return self
         # Maps with the very same data are one node of a graph, so the copy serves again while it is right.
-        if self._copy is None or self.space.algebra.any(self._copy.values != self.values):
-            self._copy = type(self)(self.space, read_only(self.values.copy()))
-            self._copy.recipe, self._copy.label = self.recipe, self.label
-        return self._copy
+        copy = self._copy
+        if copy is None or self.space.algebra.any(copy.values != self.values):
+            copy = type(self)(self.space, read_only(self.values.copy()))
+            copy.recipe, copy.label = self.recipe, self.label
+            self._copy = copy
+        return copy
 
     def dot(self, other: Vector) -> float:
         """The inner product of the space."""

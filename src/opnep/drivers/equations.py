@@ -1,18 +1,19 @@
 """Users' equations with their parameters in them, which can be solved for any values of those."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any
 
+from opnep.core.isolation import isolated
 from opnep.core.maps import Composition, Map
 from opnep.core.parameters import Parameter, Setting, fixed
 from opnep.core.spaces import widest
 from opnep.drivers.origins import Origin, of_unknown, sensitivity_of
 from opnep.drivers.results import ConstrainedResult, Result
 from opnep.errors import InputError
-from opnep.files.checkpoints import checkpoint_at
+from opnep.files.checkpoints import checkpoint_at, keeping
 from opnep.pde.fields import FunctionSpace
 from opnep.plan.analysis import plan_of
 from opnep.solvers.augmented import Loop
@@ -88,6 +89,7 @@ def checkpointed(G: Map, start: Any, options: Mapping[str, Any]) -> Iterator[tup
         return sha256(repr([G.domain, shape]).encode()).hexdigest(), ""
 
     path, resume, monitor = options.get("checkpoint"), options.get("resume", False), options.get("monitor")
-    keeper = checkpoint_at(path, resume, hashes, widest(Composition.of(G).spaces), monitor)
-    with keeper or nullcontext():
+    spaces = Composition.of(G).spaces
+    keeper = checkpoint_at(path, resume, hashes, widest(spaces), monitor)
+    with isolated(*spaces), keeping(keeper):
         yield None if keeper and keeper.resumed else start, keeper or monitor

@@ -1,13 +1,14 @@
 """What a result remembers of its problem, so that it can be solved again and differentiated."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from opnep.core.isolation import isolated
 from opnep.core.maps import Composition, Map, identity, stack
+from opnep.core.notices import warn
 from opnep.core.parameters import Parameter, Setting, fixed, is_data, opened, setting_of
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import ConvergenceWarning, InputError, KinkWarning
@@ -78,28 +79,30 @@ def along(found: Sensitivity, change: Vector, side: int) -> Vector:
         raise InputError(f"side must be 1, -1 or 0, got {side!r}")
     target = found.system[2].codomain
     if side:
-        slope = found.forward([side * change], "one-sided")
+        with isolated(*Composition.of(found.system).spaces):
+            slope = found.forward([side * change], "one-sided")
         return _described(None if slope is None else side * slope, target, False, "It is one-sided.")
     return _judged(found, lambda ties: found.forward([change], ties), target)
 
 
 def _judged(found: Sensitivity, solve: Callable[[Ties], Vector | None], space: Space) -> Vector:
-    slope = solve("held")
-    other = solve("free") if found.has_ties else slope
+    with isolated(*Composition.of(found.system).spaces):
+        slope = solve("held")
+        other = solve("free") if found.has_ties else slope
     if slope is None or other is slope or (other is not None and (other - slope).norm() <= KINK * slope.norm()):
         return _described(slope, space, True, "The solution is differentiable here.")
     message = (
         "The solution has a kink here, since a bound is just touched. This derivative holds that bound; "
         "ask for side=1 or side=-1."
     )
-    warnings.warn(message, KinkWarning, stacklevel=4)
+    warn(message, KinkWarning)
     return _described(slope, space, False, message)
 
 
 def _described(slope: Vector | None, space: Space, is_smooth: bool, message: str) -> Vector:
     if slope is None:
         message = "There is no derivative, since the Newton matrix is singular: the solution is not locally unique."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
         slope, is_smooth = space.vector(np.full(space.size, np.nan)), False
     slope = space.vector(np.array(slope.values))
     vars(slope).update(is_smooth=is_smooth, message=message)

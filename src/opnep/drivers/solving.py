@@ -9,7 +9,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from opnep.core.maps import Map, identity
+from opnep.core.isolation import isolated
+from opnep.core.maps import Composition, Map, identity
 from opnep.core.parameters import fixed, is_data, setting_of
 from opnep.drivers.equations import BoundedEquation, Equation
 from opnep.drivers.results import ConstrainedResult, Result
@@ -107,7 +108,8 @@ def newton(
     """
     check(G, tolerance, max_steps)
     u, solve_linear = first_guess(G.domain, start), partial(krylov_solve, settings=Krylov())
-    outcome = full_steps(now := as_now(G), u, solve_linear, tolerance, max_steps, History(now, monitor, exact))
+    with isolated(*Composition.of(G).spaces):
+        outcome = full_steps(now := as_now(G), u, solve_linear, tolerance, max_steps, History(now, monitor, exact))
     return _result(G, tolerance, max_steps, outcome)
 
 
@@ -131,7 +133,8 @@ def projected_newton(
     check(F, tolerance, max_steps, "F")
     G = identity(F.domain) - projected_response(F, alpha, lower, upper)
     u, solve_linear = first_guess(G.domain, start), partial(solve_on_inactive_set, settings=Krylov())
-    outcome = full_steps(now := as_now(G), u, solve_linear, tolerance, max_steps, History(now, monitor, exact))
+    with isolated(*Composition.of(G).spaces):
+        outcome = full_steps(now := as_now(G), u, solve_linear, tolerance, max_steps, History(now, monitor, exact))
     return _result(G, tolerance, max_steps, outcome)
 
 
@@ -165,10 +168,11 @@ def deflate(
     check(G, tolerance, max_steps)
     result = partial(_result, G, tolerance, max_steps)
     plan = plan_of(G := as_now(G))
-    first, history = solve_plan(G, plan, None, tolerance, max_steps, History(G, monitor)), History(G, monitor)
-    found, message = search(
-        first, plan, lambda z: finish(G, plan, z, tolerance, max_steps, history), count, max_steps, history
-    )
+    with isolated(*Composition.of(G).spaces):
+        first, history = solve_plan(G, plan, None, tolerance, max_steps, History(G, monitor)), History(G, monitor)
+        found, message = search(
+            first, plan, lambda z: finish(G, plan, z, tolerance, max_steps, history), count, max_steps, history
+        )
     return Solutions(list(map(result, found)), message)
 
 

@@ -3,7 +3,8 @@
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,7 +25,7 @@ INTERVAL, PAUSE = 5.0, 20
 
 
 class Checkpoint(Keeper):
-    """Writes from time to time and, within `with`, ends the solve at the next step after Ctrl-C or SIGTERM.
+    """Writes from time to time and, within `keeping`, ends the solve at the next step after Ctrl-C or SIGTERM.
 
     A solve knows its own checkpoint by two hashes: of the `problem`, and of the `data` in its meshes and tables.
     """
@@ -32,8 +33,9 @@ class Checkpoint(Keeper):
     def __init__(self, path: Path, problem: str, data: str, ranks: Algebra, monitor: Monitor | None) -> None:
         self.path, self._problem, self._data, self._ranks, self._monitor = path, problem, data, ranks, monitor
         self._latest: Waypoint | None = None
-        self._handlers: dict[int, Any] = {}
-        self._signal, self._due, self._in_use = 0, monotonic() + INTERVAL, False
+        self._due, self._in_use = monotonic() + INTERVAL, False
+        self.unanswered = 0
+        """The number of a signal that has come and has not ended the solve yet, or 0."""
         with ranks.together():
             if ranks.rank == 0:
                 require_writable(path)
@@ -74,10 +76,11 @@ class Checkpoint(Keeper):
     def watch(self, algebra: Algebra, waypoint: Waypoint | None) -> None:
         self._latest = waypoint or self._latest
         # One reduction settles both the signal and the time.
-        if urge := algebra.max(self._signal or 0.5 * (monotonic() > self._due)):
+        if urge := algebra.max(self.unanswered or 0.5 * (monotonic() > self._due)):
             written = self._latest is not None and self._write(self._latest)
             # On its own copy of a coarse mesh, a rank cannot tell the others. The signal then waits for a shared mesh.
             if urge >= 1 and algebra.ranks == self._ranks.ranks:
+                self.unanswered = 0
                 raise Interrupted(int(urge), self.path if written or self.resumed else None)
 
     def _write(self, waypoint: Waypoint) -> bool:
@@ -100,26 +103,46 @@ class Checkpoint(Keeper):
         if self._ranks.rank == 0:
             warnings.warn(message, stacklevel=1)
 
-    def __enter__(self) -> "Checkpoint":
-        if threading.current_thread() is threading.main_thread():
-            wanted = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) != signal.SIG_IGN]
-            self._handlers = {each: signal.signal(each, self._note) for each in wanted}
-        return self
-
-    def _note(self, number: int, _: object) -> None:
-        if self._signal == number == signal.SIGINT:
+    def note(self, number: int, _: object) -> None:
+        """The handler of both signals. A second Ctrl-C ends the solve at once."""
+        if self.unanswered == number == signal.SIGINT:
+            self.unanswered = 0
             raise KeyboardInterrupt
-        self._signal = number
+        self.unanswered = number
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        try:
-            if failure is None:
-                # The last iterate of a long solve is kept too, in case its result cannot be written.
-                self._due = 0 if self._in_use else self._due
-                self.watch(self._ranks, None)
-        finally:
-            for number, handler in self._handlers.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    def finish(self) -> None:
+        """The last iterate of a long solve is kept too, in case its result cannot be written."""
+        self._due = 0 if self._in_use else self._due
+        self.watch(self._ranks, None)
+
+
+@contextmanager
+def keeping(checkpoint: Checkpoint | None) -> Iterator[None]:
+    """Surround a solve. Its checkpoint gets Ctrl-C and SIGTERM, unless they are ignored or this is not the main thread.
+
+    Afterwards the handlers are the user's again. They get a signal that came too late or while the solve failed.
+    """
+    if checkpoint is None:
+        yield
+        return
+    numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
+    # A handler that was not installed from Python is None, and cannot be put back.
+    handlers = {each: own for each in numbers if (own := signal.getsignal(each)) not in (signal.SIG_IGN, None)}
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    try:
+        for number in handlers:
+            signal.signal(number, checkpoint.note)
+        yield
+        checkpoint.finish()
+        restore()  # If Ctrl-C cuts this short, the next one completes it.
+    finally:
+        restore()
+        if checkpoint.unanswered:
+            signal.raise_signal(checkpoint.unanswered)
 
 
 def checkpoint_at(

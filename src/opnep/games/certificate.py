@@ -1,11 +1,11 @@
 """A check of an equilibrium against its definition: no player gains by deviating."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from opnep.core.maps import constant, identity, stack
+from opnep.core.notices import silenced
 from opnep.core.spaces import Vector
 from opnep.errors import ConvergenceWarning, quoted
 from opnep.games.leaders import gain_of_leader
@@ -61,7 +61,7 @@ def certify(
             is_solved, least = gain is not None, cost - (gain or 0.0)
         else:
             alone = Conditions({name: J}, player.constraints(own))
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            with silenced(ConvergenceWarning):
                 best = solved(alone, controls[index], 1e-8, 1000, History(alone.G, None))
             is_solved, least = best.converged, float(J(alone.u(best.solution)))
         # What the cost would change by if only the state's last digits did is no gain.

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import partial
 from html import escape
 from typing import Any, Self
 
+from opnep.core.isolation import isolated
 from opnep.core.maps import Map, identity, stack
 from opnep.core.parameters import Parameter
 from opnep.core.spaces import Space, Vector
@@ -20,6 +21,7 @@ from opnep.games.optimality import DiscreteGame
 from opnep.games.sets import Sets
 from opnep.games.storage import record_of
 from opnep.linalg.algebra import Algebra
+from opnep.linalg.sharing import cached_property
 from opnep.optimization.multipliers import held_fixed, pointwise_multipliers
 from opnep.solvers.result import ConstrainedOutcome, Outcome
 
@@ -102,12 +104,9 @@ class Equilibrium(Result):
         """
         u = self.solution if controls is None else self.solution.space.function(controls)
         default = 1e-6 if self._game.exact or self._game.leaders else 1e-8
-        return certify(
-            self._game,
-            list(u),
-            pointwise_multipliers(self._game, self._result),
-            default if tolerance is None else tolerance,
-        )
+        multipliers = pointwise_multipliers(self._game, self._result)
+        with isolated(self.state.space):
+            return certify(self._game, list(u), multipliers, default if tolerance is None else tolerance)
 
     @property
     def stationary_only(self) -> bool:

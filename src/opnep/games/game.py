@@ -1,28 +1,30 @@
 """The description of a game."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
-from opnep.backends import discretize
+from opnep.backends import discretize, world
+from opnep.core.isolation import isolated
 from opnep.core.maps import Map
 from opnep.core.parameters import Parameter, Setting
 from opnep.drivers.explanation import explanation
 from opnep.drivers.origins import Origin
 from opnep.drivers.solving import Solutions
 from opnep.errors import InputError, quoted
-from opnep.files.checkpoints import checkpoint_at
+from opnep.files.checkpoints import checkpoint_at, keeping
 from opnep.games.changes import with_values
 from opnep.games.cooperation import Cooperation
 from opnep.games.equilibrium import Equilibrium
 from opnep.games.methods import plan_of_game, solve_as_in_paper, solve_fast, solve_for_several
 from opnep.games.optimality import DiscreteGame
 from opnep.games.players import Player, StateBound
-from opnep.games.records import digest, fingerprint
+from opnep.games.records import digest, fingerprint, has_arrays
 from opnep.games.uniqueness import Uniqueness, uniqueness
 from opnep.linalg.algebra import KrylovMethod
+from opnep.meshes.box import Box
+from opnep.meshes.mesh import Mesh
 from opnep.pde.discretization import Discretization
 from opnep.pde.equations import Elliptic, Equation, Time
 from opnep.solvers.result import Monitor, Outcome
@@ -128,9 +130,8 @@ class Game:
         checkpoint: str | PathLike[str] | None = None,
         resume: bool = False,
     ) -> tuple[DiscreteGame, Outcome]:
-        earlier = start._game.fem if isinstance(start, Equilibrium) else None
-        if earlier and earlier.serves(backend, self.mesh, self.degree, self.time):
-            game = replace(self, mesh=earlier)._discretized(None)
+        if isinstance(start, Equilibrium) and self._may_share(start._game.fem, backend):
+            game = replace(self, mesh=start._game.fem)._discretized(None)
         else:
             game = self._discretized(backend)
         if game.leaders:  # Their steps are no waypoints.
@@ -139,12 +140,22 @@ class Game:
         limits = {"tolerance": tolerance, "exact": exact, "monitor": keeper or monitor}
         limits |= {} if max_steps is None else {"max_steps": max_steps}
         start = None if keeper and keeper.resumed else start
-        with keeper or nullcontext():
+        with isolated(game.fem.nodal), keeping(keeper):
             if method == "auto" and krylov == "gmres":
                 result = solve_fast(game, start, **limits)
             else:
                 result = solve_as_in_paper(game, method, krylov, start, **limits)
         return game, result
+
+    def _may_share(self, earlier: Discretization, backend: str | None) -> bool:
+        """Whether the discretisation of a start gives the same problem as a new one would.
+
+        An array among the data is read in the numbering of the back end, so the start may not choose that.
+        """
+        is_numbered = has_arrays([self.players, self.constraint, self.equation])
+        if backend is None and is_numbered and isinstance(self.mesh, Box | Mesh):
+            return world().ranks == 1 and earlier.serves("scipy", self.mesh, self.degree, self.time)
+        return earlier.serves(backend, self.mesh, self.degree, self.time)
 
     def cooperate(
         self,
@@ -157,7 +168,8 @@ class Game:
         """Minimise the sum of the costs, and compare that with the equilibrium."""
         alone = self.solve(backend=backend, tolerance=tolerance, max_steps=max_steps, monitor=monitor)
         game = replace(with_values(self, {}), mesh=alone._game.fem)._discretized(None, cooperative=True)
-        result = solve_fast(game, None, tolerance, None, monitor, max_steps)
+        with isolated(game.fem.nodal):
+            result = solve_fast(game, None, tolerance, None, monitor, max_steps)
         if result.converged and not alone.converged:
             result = replace(result, status=alone.status, message=f"The equilibrium was not found. {alone.message}")
         return Cooperation.of(self, game, result, equilibrium=alone)
@@ -186,7 +198,8 @@ class Game:
     ) -> Solutions[Equilibrium]:
         """Search for up to `count` distinct equilibria. If fewer are found, more may exist all the same."""
         game = self.discretize(backend)
-        found, message = solve_for_several(game, count, tolerance, max_steps, monitor)
+        with isolated(game.fem.nodal):
+            found, message = solve_for_several(game, count, tolerance, max_steps, monitor)
         return Solutions([Equilibrium.of(self, game, result) for result in found], message)
 
     def uniqueness(self, *, backend: str | None = None) -> Uniqueness:

@@ -1,6 +1,5 @@
 """Players who move first. The control of each is a parameter of the others' equilibrium, which `design` chooses."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from opnep.core.constraints import Constraint
 from opnep.core.maps import Map, identity, stack
+from opnep.core.notices import silenced, warn
 from opnep.core.parameters import Parameter
 from opnep.core.spaces import Product, Vector
 from opnep.errors import ConvergenceWarning, InputError
@@ -72,7 +72,7 @@ class Followers:
         """The best control of one leader, which becomes its own."""
         lead = self.leads[name]
         cost = self.game.costs[name] @ self.everyone + lead.surplus
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             found = design(self.result, cost, lead.parameters, lead.limits, tolerance=TOLERANCE, **options)
         for parameter, value in zip(lead.parameters, found.values, strict=True):
             parameter.value = value
@@ -112,7 +112,7 @@ def solve_with_leaders(game: DiscreteGame, start: Vector, monitor: Any, **limits
             Status.STALLED,
             failed[0].message if failed else "Not converged: the leaders do not come to rest.",
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     solution = game.X.function([u, *prices]) if prices else u
     counts: dict[str, Any] = {name: getattr(first, name) for name in ("history", "newton_steps", "krylov_iterations")}
     counts |= {"pde_solves": algebra.pde_solves - solves, "cycles": algebra.cycles - cycles}

@@ -15,6 +15,7 @@ from opnep.files import records
 from opnep.games.players import Player, StateBound
 from opnep.linalg.algebra import Array
 from opnep.meshes.mesh import Mesh
+from opnep.pde.equations import Dirichlet, Elliptic, MatrixEquation, Neumann
 
 KINDS = records.KINDS | {"Player": Player, "StateBound": StateBound}
 
@@ -59,6 +60,15 @@ def digest(*items: Any) -> str:
 
     sums = sorted(map(_checksum, tables(items)))
     return sha256(json.dumps(sums).encode()).hexdigest() if sums else ""
+
+
+def has_arrays(item: object) -> bool:
+    """Whether some descriptions hold values in the order of the nodes or of the quadrature points."""
+    if isinstance(item, list | tuple):
+        return any(map(has_arrays, item))
+    if isinstance(item, Player | StateBound | Elliptic | Dirichlet | Neumann):
+        return has_arrays(list(vars(item).values()))
+    return isinstance(item, np.ndarray | MatrixEquation)
 
 
 def _extents(points: Array, simplices: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Array
+from opnep.linalg.metis import metis_order
 
 LEAF = 4
 """Parts of about so many nodes are not cut further."""
@@ -19,17 +20,13 @@ def dissected_entries(nodes: int, dimension: int) -> float:
 
 def graph_dissection(A: sp.csr_array, fields: int = 1) -> Array:
     """Nested dissection by METIS, for so many `fields` on the same nodes. The fields of a node stay together."""
-    import pymetis
-
     count, entries = A.shape[0] // fields, A.tocoo()
     rows, columns = entries.row % count, entries.col % count
     apart = rows != columns
     graph = sp.csr_array((np.ones(apart.sum(), bool), (rows[apart], columns[apart])), shape=(count, count))
     graph = graph + graph.T
-    nodes = (
-        pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0] if graph.nnz else range(count)
-    )
-    return np.add.outer(np.asarray(nodes), count * np.arange(fields)).ravel()
+    nodes = metis_order(graph) if graph.nnz else np.arange(count)
+    return np.add.outer(nodes, count * np.arange(fields)).ravel()
 
 
 def coordinate_dissection(A: sp.csr_array, x: Array) -> Array:

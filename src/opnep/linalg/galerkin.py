@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Algebra, Array, Matrix, scaled_rows
+from opnep.linalg.sharing import cached_property
 
 
 class CoarseSpace:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Algebra, Array, Forest
+from opnep.linalg.sharing import cached_property
 
 
 class Halo:

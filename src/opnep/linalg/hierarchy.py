@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Array, scaled_rows
 from opnep.linalg.halos import Halo
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.sparse import SparseMatrix
-from opnep.linalg.threads import shares
+from opnep.linalg.threads import imported, shares
 
 COARSEST = 500
 """Up to so many nodes, a level is factorised."""
@@ -142,6 +142,7 @@ def _algebraic(level: Level, thorough: bool) -> SparseMatrix:
     To be `thorough` is to take their second pass, which jumps in a coefficient need. In 3D it doubles the cost.
     Each rank coarsens its own nodes. Those at its rim are then interpolated from all their neighbours.
     """
+    imported("pyamg")
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
 

@@ -1,12 +1,15 @@
 """Sharing long loops among the cores. NumPy and the compiled kernels let other threads run while they work."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
+from importlib import import_module
 from itertools import pairwise
 from operator import iadd
-from typing import Any, TypeVar
+from threading import Thread
+from types import ModuleType
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,13 +39,62 @@ def shares(count: int, unit: int = 1) -> list[slice]:
     return [slice(a, b) for a, b in pairwise(count * k // parts for k in range(parts + 1))]
 
 
+class Job(Thread, Generic[R]):
+    """Some work in a thread of its own.
+
+    A pool of `concurrent.futures` takes locks in the waiting thread, and hangs if Ctrl-C comes while one is held.
+    """
+
+    def __init__(self, work: Callable[[], R]) -> None:
+        # Ctrl-C within `start` may leave the thread waiting for ever, which must not keep Python from ending.
+        super().__init__(daemon=True)
+        self._work = work
+        self._failure: BaseException | None = None
+
+    def run(self) -> None:
+        try:
+            self._value = self._work()
+        except BaseException as error:
+            self._failure = error
+
+    def value(self) -> R:
+        """What the work gave or raised, once the thread has been joined."""
+        if self._failure is not None:
+            raise self._failure
+        return self._value
+
+
 def in_parallel(work: Callable[[T], R], parts: Sequence[T]) -> list[R]:
     """The threads last for this call only, so that a process may fork at any other time."""
     if len(parts) <= 1:
         return list(map(work, parts))
-    with ThreadPoolExecutor(len(parts) - 1) as pool:
-        others = [pool.submit(work, part) for part in parts[1:]]
-        return [work(parts[0]), *(other.result() for other in others)]
+    started: list[Job[R]] = []
+    try:
+        for part in parts[1:]:
+            job = Job(partial(work, part))
+            job.start()
+            started.append(job)
+        first = work(parts[0])
+    finally:
+        for job in started:
+            job.join()
+    return [first, *(job.value() for job in started)]
+
+
+def undisturbed(work: Callable[[], R]) -> R:
+    """Do some work where Ctrl-C cannot cut it short, which is in any thread but the main one.
+
+    A library that is interrupted while it loads or compiles stays broken. Here, Ctrl-C ends only the wait for it.
+    """
+    job = Job(work)
+    job.start()
+    job.join()
+    return job.value()
+
+
+def imported(name: str) -> ModuleType:
+    """A library, which is loaded `undisturbed` if it is new."""
+    return import_module(name) if name in sys.modules else undisturbed(partial(import_module, name))
 
 
 def accumulated(add: Callable[[T, NDArray[Any]], object], parts: Sequence[T], *shape: int) -> NDArray[Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -17,6 +16,7 @@ from opnep.core.maps import NOWHERE, Composition, Constant, Map, common_domain, 
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Space, Vector, derived
 from opnep.errors import InputError, place, quoted, unknown
+from opnep.linalg.sharing import cached_property
 from opnep.optimization.responses import Gradient, Limit, as_limit, response, within
 from opnep.optimization.scales import penalty_for, price_for, step_for
 from opnep.pde.fields import QuadratureSpace

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +13,7 @@ from opnep.core.constraints import Constraint
 from opnep.core.gradients import require_cost
 from opnep.core.graph import Graph, inputs
 from opnep.core.maps import Composition, Map
+from opnep.core.notices import warn
 from opnep.core.parameters import Parameter, Slot, is_data
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Vector
@@ -87,7 +87,7 @@ def design(
     else:
         cause = f"the constraints are missed by a share of {excess:.1e}" if excess > tolerance else search.cause
         message = f"Not converged after {steps}, at a stationarity of {search.stationarity:.1e}: {cause}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return Design(
         values=outer.values,
         result=outer.result,

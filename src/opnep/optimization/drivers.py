@@ -1,6 +1,5 @@
 """`minimize` and `nash`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 
 from opnep.core.constraints import Constraint
 from opnep.core.maps import Map, stack
+from opnep.core.notices import silenced
 from opnep.core.parameters import Parameter, Setting, fixed, setting_of
 from opnep.core.spaces import Vector
 from opnep.drivers.equations import checkpointed
@@ -147,7 +147,7 @@ def _minimal(conditions: Conditions, outcome: Outcome, tolerance: float, max_ste
         return outcome
     u = conditions.u(outcome.solution)
     for leap in LEAPS:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             other = solved(conditions, u + leap * (u.norm() or 1) * down, tolerance, max_steps, history)
         if other.converged and way_down(conditions, other.solution) is None:
             return other

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from opnep.core.spaces import Product, Vector
 from opnep.drivers.results import Result
 from opnep.files.results import record_of
+from opnep.linalg.sharing import cached_property
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,5 @@
 """Quasi-Newton steps on parameters, where each value of the objective takes a solve."""
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opnep.core.maps import Map
+from opnep.core.notices import silenced
 from opnep.core.parameters import Parameter
 from opnep.core.spaces import Space, Vector
 from opnep.drivers.origins import of_unknown
@@ -48,9 +48,8 @@ class Outer:
         """Solve for other values, and stay where it was if that fails."""
         setting = self._setting | {each: each.taken(x) for each, x in zip(self.parameters, values, strict=True)}
         self.solves += 1
-        with suppress(InputError, LinearSolveError), warnings.catch_warnings():
-            for category in ConvergenceWarning, PerformanceWarning:  # The first solve has told of a slow path.
-                warnings.simplefilter("ignore", category)
+        # The first solve has told of a slow path.
+        with suppress(InputError, LinearSolveError), silenced(ConvergenceWarning, PerformanceWarning):
             if (found := self.result._origin.solve(setting, self.result, tolerance=INNER_TOLERANCE)).converged:
                 self.result, self._setting = found, setting
                 return True

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import combinations
 from math import factorial
 from operator import or_
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from opnep.errors import InputError, quoted, unknown
 from opnep.linalg.algebra import Array, Matrix
+from opnep.linalg.sharing import cached_property
 from opnep.meshes.quadrature import lagrange, rule
 from opnep.pde.elements import Elements
 from opnep.pde.equations import Names

@@ -1,6 +1,6 @@
 """Derivatives of expressions in y, and the pointwise maps that expressions define."""
 
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from opnep.errors import printable
 from opnep.expressions.expression import Expression
 from opnep.expressions.parser import Term, parse
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import cached_property
 from opnep.pde.fields import FunctionSpace
 
 # The partial derivatives of each operation in its arguments a, b and c. Operations not listed are piecewise constant.

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Array, scaled_rows
+from opnep.linalg.sharing import PerThread
 from opnep.meshes.box import Box, cell_counts
 from opnep.pde.fields import Field
 
@@ -38,8 +39,8 @@ class Lattice:
         self._box = Box.lattice(lower, upper, cell_counts(extents, COARSE_CELLS / filled))
         self.basis = self._shaped(self._box.hats(space.points))
         """This rank's rows."""
-        self._refined: sp.csr_array | None = None
-        self._covered = np.zeros(space.size, bool)
+        self._refined: PerThread[tuple[sp.csr_array | None, Array]] = PerThread()
+        """The latest refined basis, and the nodes at which it serves."""
 
     def refined(self, peaks: Array) -> sp.csr_array | None:
         """A basis that is as fine as the mesh at the nodes that are `peaks`, unless they are none or too many.
@@ -48,9 +49,10 @@ class Lattice:
         """
         if self.space.fem.time or not self.algebra.any(peaks):
             return None
-        if self.algebra.any(peaks & ~self._covered):
-            self._refined, self._covered = self._refine(peaks)
-        return self._refined
+        latest = self._refined.value
+        if latest is None or self.algebra.any(peaks & ~latest[1]):
+            latest = self._refined.value = self._refine(peaks)
+        return latest[0]
 
     def _refine(self, peaks: Array) -> tuple[sp.csr_array | None, Array]:
         """Halve the lattice again and again towards the peaks. It also gives the nodes at which that serves well."""

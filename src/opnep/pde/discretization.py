@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from hashlib import blake2b
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,9 @@ from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.errors import InputError
 from opnep.expressions.expression import Expression
 from opnep.linalg.algebra import Array
-from opnep.meshes.mesh import Boundary, Points, Region
+from opnep.linalg.sharing import Registry, cached_property
+from opnep.meshes.box import Box
+from opnep.meshes.mesh import Boundary, Mesh, Points, Region
 from opnep.pde.boundary import Surface, missing
 from opnep.pde.elements import Coarsening, Elements
 from opnep.pde.equations import Elliptic, Equation, Time
@@ -52,15 +54,19 @@ class Discretization(Nested):
         self._multigrid = multigrid
         self.nodal = NodalSpace(self)
         self.l2 = QuadratureSpace(self, elements, "the domain")
-        self._described: list[tuple[Expression | Region | Boundary, Field]] = []
-        self._subspaces: list[Subspace] = []
-        self._sensors: dict[Points, SensorSpace] = {}
+        self._described: Registry[Field] = Registry(elements.algebra)
+        self._subspaces: Registry[Subspace] = Registry(elements.algebra)
+        self._sensors: Registry[SensorSpace] = Registry(elements.algebra)
         self.operators: list[tuple[Any, Operator]] = []
         """The latest linear operators, by their descriptions, so that their factorisations serve again."""
 
     def serves(self, backend: str | None, mesh: Any, degree: int, time: Time | None) -> bool:
         """Whether these arguments would give the same discretisation again."""
-        return bool(self.source == (backend or self.source[0], mesh, degree, time)) and not self.elements.has_moved
+        own_backend, own_mesh, *others = self.source
+        # Firedrake's spaces compare equal even if they are different parts of a mixed one.
+        is_same_mesh = mesh is own_mesh or (isinstance(mesh, Box | Mesh) and mesh == own_mesh)
+        is_same = is_same_mesh and backend in (None, own_backend) and others == [degree, time]
+        return is_same and not self.elements.has_moved
 
     def indicator(self, where: Any) -> Map:
         """The multiplication in `l2` by the characteristic function of a region."""
@@ -76,9 +82,7 @@ class Discretization(Nested):
         Its adjoint turns a function there into a source, or into a flux through the boundary.
         """
         if isinstance(where, Points):
-            if where not in self._sensors:
-                self._sensors[where] = SensorSpace(self, where)
-            return self._sensors[where].evaluation
+            return self._sensors.get(where, lambda: SensorSpace(self, where)).evaluation
         space = self.l2 if where is None else self.subspace(self.region(where))
         self._require_points(space.size > 0)
         return space.evaluation
@@ -177,11 +181,8 @@ class Discretization(Nested):
 
     def subspace(self, region: Field) -> Subspace:
         """L² of the points where `region` is true. On a coarse mesh there may be none."""
-        for known in self._subspaces:
-            if known.whole is region.space and not self.elements.algebra.any(known.region.values != region.values):
-                return known
-        self._subspaces.append(Subspace(region.frozen()))
-        return self._subspaces[-1]
+        digests = self.elements.algebra.gather(blake2b(np.packbits(region.values).tobytes()).digest())
+        return self._subspaces.get((region.space, *digests), lambda: Subspace(region.frozen()))
 
     def region(self, where: Any) -> Field:
         """Whether each quadrature point lies in a region."""
@@ -190,12 +191,11 @@ class Discretization(Nested):
             region = self._members(where).frozen()
             region.recipe = lambda: self.coarse.region(region.space.restrict(region) > 0.5)
             return region
-        for known, region in self._described:
-            if type(known) is type(where) and where == known:
-                return region
+        return self._described.get(where, lambda: self._described_region(where))
+
+    def _described_region(self, where: Expression | Region | Boundary) -> Field:
         region = self._members(where).frozen()
         region.recipe, region.label = lambda: self.coarse.region(where), getattr(where, "text", None) or str(where)
-        self._described.append((where, region))
         return region
 
     def _members(self, where: Any) -> Field:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from math import isfinite
 from numbers import Real
 from typing import Any, Protocol, Self
@@ -19,6 +18,7 @@ from opnep.expressions.data import Data
 from opnep.expressions.expression import Expression
 from opnep.expressions.parser import COORDINATES
 from opnep.linalg.algebra import Action, Array, Matrix, require_same
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import LONG, Values, deferred, is_constant
 from opnep.meshes.mesh import point_text
 from opnep.pde.assembled import multigrid_for

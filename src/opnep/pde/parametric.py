@@ -14,6 +14,7 @@ from opnep.core.maps import Linearization, Map, identity, stack
 from opnep.core.parameters import is_data, value_of
 from opnep.core.spaces import Product, Vector, read_only
 from opnep.errors import InputError
+from opnep.linalg.sharing import PerThread, cached_property
 from opnep.meshes.mesh import Boundary
 from opnep.pde.equations import Dirichlet, Elliptic, Neumann
 from opnep.pde.operators import Stiffness
@@ -60,18 +61,22 @@ class Parametric(Map):
     def __init__(self, fem: Any, equation: Elliptic, solves: bool, spaces: Sequence[Any]) -> None:
         self.domain, self.codomain = Product(fem.nodal, *spaces), fem.nodal
         self.fem, self.equation, self.solves, self.symbol = fem, equation, solves, "S" if solves else "A"
-        self._latest: tuple[Sequence[Vector], Elliptic, Map] | None = None
+
+    @cached_property
+    def _latest(self) -> PerThread[tuple[Sequence[Vector], Elliptic, Map]]:
+        return PerThread()
 
     def at(self, values: Sequence[Vector]) -> tuple[Elliptic, Map]:
         """The equation with these values, and its map. They serve again, and so do their factors."""
-        if not self._latest or any(abs(a - b).max() > 0 for a, b in zip(values, self._latest[0], strict=True)):
+        latest = self._latest.value
+        if latest is None or any(abs(a - b).max() > 0 for a, b in zip(values, latest[0], strict=True)):
             following = iter(values := [x.frozen() for x in values])
             equation = with_each(
                 self.equation, lambda f: float(next(following)) if f.codomain.is_number else next(following)
             )
             f = state_maps(self.fem, equation).solve if self.solves else operator(self.fem, equation)
-            self._latest = values, equation, f
-        return self._latest[1:]
+            latest = self._latest.value = values, equation, f
+        return latest[1:]
 
     def is_affine_in(self, factors: Sequence[int]) -> bool:
         return list(factors) == [0] and self.equation.nonlinearity in (None, 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from operator import add
 from typing import Any
 
@@ -16,6 +16,7 @@ from opnep.core.nesting import Nested
 from opnep.core.spaces import Vector, read_only
 from opnep.errors import place
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import cached_property
 from opnep.pde.calculus import Formula
 from opnep.pde.systems import Operator, Stage
 

@@ -111,7 +111,7 @@ def _operator(fem: Domain, equation: Elliptic) -> Operator:
     given = tuple(c.on for c in equation.boundary if isinstance(c, Dirichlet))
     description = equation.diffusion, equation.convection, equation.reaction, natural, given
     _require_apart(fem, equation)
-    for known, A in fem.operators:
+    for known, A in list(fem.operators):
         if _same(known, description):
             return A
 
@@ -131,8 +131,9 @@ def _operator(fem: Domain, equation: Elliptic) -> Operator:
         parts = [fem.l2_boundary.function(_on(fem, names).taken(data)) for names, data in natural if not _same(data, 0)]
     robin = sum(parts[1:], parts[0]) if parts else None
     coefficients = Coefficients(diffusion, convection, reaction, robin, tuple(names for names, _ in natural), given)
-    fem.operators[:] = [*fem.operators[-3:], (description, Operator(fem, coefficients))]
-    return fem.operators[-1][1]
+    A = Operator(fem, coefficients)
+    fem.operators[:] = [*fem.operators[-3:], (description, A)]
+    return A
 
 
 def _on(fem: Domain, names: Any) -> Any:

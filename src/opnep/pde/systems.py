@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from opnep.linalg.dissection import dissected_entries
 from opnep.linalg.galerkin import CoarseSpace
 from opnep.linalg.recycling import Recycling
 from opnep.linalg.rounding import HOPELESS, rounding_errors
+from opnep.linalg.sharing import PerThread, cached_property
 from opnep.linalg.streams import is_constant
 from opnep.pde.boundary import Surface
 from opnep.pde.coarse_space import Lattice
@@ -42,11 +43,12 @@ class Stage:
         self.definite, self.symmetric = definite, symmetric or definite
         # Our own multigrid judges its errors. Other solvers obey options, and have to prove themselves.
         self._trusted, self._tested = fem.uses_multigrid and not fem.elements.algebra.is_steered, list[Inverse]()
+        self._recycling: PerThread[Recycling] = PerThread()
 
     @cached_property
     def matrix(self) -> Matrix:
         full = self.full
-        del self.full  # Most equations need it no more.
+        vars(self).pop("full", None)  # Most equations need it no more.
         return full.held(self.free)
 
     @cached_property
@@ -64,10 +66,14 @@ class Stage:
             return self._multigrid
         return self.fem.elements.inverse(self.matrix, self.free, False, self.symmetric, self.definite)
 
-    @cached_property
+    @property
     def _inverse(self) -> Inverse:
-        recycles = self.fem.uses_multigrid and not self.fem.time
-        return Recycling(self.matrix, self._plain, self.symmetric) if recycles else self._plain
+        """Multigrid starts from the earlier solutions of the same thread."""
+        if not self.fem.uses_multigrid or self.fem.time:
+            return self._plain
+        if self._recycling.value is None:
+            self._recycling.value = Recycling(self.matrix, self._plain, self.symmetric)
+        return self._recycling.value
 
     def remember(self, solutions: Sequence[Array]) -> None:
         if isinstance(self._inverse, Recycling):
@@ -124,7 +130,7 @@ class MeshSystem(System):
         self.load = np.tile(free, fem.steps) * fem.nodal.weights
         self.is_iterative, self.has_cycles = fem.uses_multigrid, fem.has_cycles
         self.is_small = fem.nodes * fem.steps <= (SMALL / 5 if self.is_iterative and fem.has_cycles else SMALL)
-        self._refined_space: CoarseSpace | None = None
+        self._refined_space: PerThread[CoarseSpace] = PerThread()
 
     @property
     @abstractmethod
@@ -152,9 +158,10 @@ class MeshSystem(System):
     def coarse_space(self, peaks: Array | None = None) -> CoarseSpace:
         if self.is_small or peaks is None or (P := self.lattice.refined(peaks)) is None:
             return self._plain_space
-        if self._refined_space is None or self._refined_space.P is not P:
-            self._refined_space = CoarseSpace(self.matrix, P)
-        return self._refined_space
+        space = self._refined_space.value
+        if space is None or space.P is not P:
+            space = self._refined_space.value = CoarseSpace(self.matrix, P)
+        return space
 
     @cached_property
     def _plain_space(self) -> CoarseSpace:

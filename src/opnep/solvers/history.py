@@ -1,17 +1,14 @@
 """The record that a driver keeps of its steps."""
 
-import contextlib
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from hashlib import blake2b
-from pathlib import Path
-from sys import _getframe
 from typing import Any
 
 import numpy as np
 
 from opnep.core.maps import ActiveSet, Composition, Map, identity
+from opnep.core.notices import warn
 from opnep.core.spaces import Vector
 from opnep.errors import ConvergenceWarning, place
 from opnep.linalg.algebra import Algebra, Array
@@ -97,12 +94,19 @@ class History:
         self._x, self._sets = x, sets
         self.steps.append(step)
         if self._monitor:
-            self._monitor(step)
+            self._show(self._monitor, step)
         # A loop over penalties marks its own waypoints.
         if self.penalty is None and np.isfinite(residual):
             self.mark(x, *carried)
         if self._keeper:
             self._keeper.watch(algebra, self._waypoint)
+
+    def _show(self, monitor: Monitor, step: Step) -> None:
+        """What a monitor solves for itself is left out of the counts."""
+        counts = {algebra: _counts(algebra) for algebra in self._solves_before}
+        monitor(step)
+        for algebra, before in counts.items():
+            self._solves_before[algebra] += _counts(algebra) - before
 
     def settle(self, error: float) -> None:
         """A component that vanishes is all correction, so the verdict may know the last error better than its step."""
@@ -111,7 +115,7 @@ class History:
     def warn_once(self, message: str, kind: type[Warning], topic: str) -> None:
         if topic not in self._said:
             self._said.add(topic)
-            warnings.warn(message, kind, stacklevel=_depth_of_caller())
+            warn(message, kind)
 
     def forget(self) -> None:
         """Begin the record and the counts of another solve."""
@@ -150,7 +154,7 @@ class History:
         else:
             cause = EXPLANATIONS[status].format(detail=detail)
             message = f"Not converged after {steps}, at a residual of {residual:.1e}: {cause}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_caller())
+            warn(message, ConvergenceWarning)
         solves, cycles = np.sum([_counts(each) - before for each, before in self._solves_before.items()], 0).tolist()
         return Outcome(
             solution=solution,
@@ -177,11 +181,3 @@ def _order(sizes: Sequence[float | None]) -> float | None:
     if len(last) < 3 or last[0] == last[1]:
         return None
     return float(np.log(last[2] / last[1]) / np.log(last[1] / last[0]))
-
-
-def _depth_of_caller() -> int:
-    """The stack level of the first frame outside opnep."""
-    depth, frame, own = 1, _getframe(1), [Path(__file__).parents[1], Path(contextlib.__file__)]
-    while frame.f_back and any(map(Path(frame.f_code.co_filename).is_relative_to, own)):
-        depth, frame = depth + 1, frame.f_back
-    return depth

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -24,6 +23,7 @@ from opnep.core.spaces import Space
 from opnep.errors import InputError
 from opnep.linalg.algebra import Array, Inverse, Matrix
 from opnep.linalg.halos import Halo
+from opnep.linalg.sharing import cached_property, petsc_turn
 from opnep.linalg.sparse import SparseMatrix
 from opnep.meshes.assembly import Assembly, is_large
 from opnep.meshes.blocks import Blocks
@@ -74,12 +74,14 @@ class FiredrakeElements:
         return self._twin if self.has_moved else self.spaces
 
     @cached_property
+    @petsc_turn()
     def _twin(self) -> Spaces:
         if self.degree is None:
             self._geometry.require_still()
         return Spaces.lagrange(self._geometry.twin(), self.degree or 1)
 
     @cached_property
+    @petsc_turn()
     def nodes(self) -> Array:
         dimension = self.level.mesh.geometric_dimension
         if self.degree is None:
@@ -87,6 +89,7 @@ class FiredrakeElements:
         return np.array(entries(self.spaces.coordinates).reshape(-1, dimension).T, order="C")
 
     @cached_property
+    @petsc_turn()
     def node_weights(self) -> Array:
         if self.degree == 1:
             return self.evaluation.apply_transpose(self.weights)
@@ -94,10 +97,12 @@ class FiredrakeElements:
         diagonal = entries(fd.assemble(mass, diagonal=True))
         return diagonal * (self.algebra.sum(self.weights.sum()) / self.algebra.sum(diagonal.sum()))
 
+    @petsc_turn()
     def _assemble(self, form: Any) -> SparseMatrix:
         return self.algebra.taken(fd.assemble(form, mat_type="aij").petscmat)
 
     @property
+    @petsc_turn()
     def points(self) -> Array:
         if self.is_flat:
             return np.stack([self.evaluation.apply(x) for x in self.nodes])
@@ -106,6 +111,7 @@ class FiredrakeElements:
         return np.repeat(rows, self.components, axis=1)
 
     @property
+    @petsc_turn()
     def cells(self) -> Array:
         element, owned = self.V.finat_element, self.level.mesh.cell_set.size
         dofs, corners = element.entity_dofs(), element.cell.get_topology()
@@ -117,6 +123,7 @@ class FiredrakeElements:
         return list(self.level.regions)
 
     @cached_property
+    @petsc_turn()
     def facets(self) -> Facets:
         exterior, d = self.level.mesh.exterior_facets, len(self.nodes)
         own, x = (
@@ -126,6 +133,7 @@ class FiredrakeElements:
         local, places = (self._nodes_on(exterior, each.exterior_facet_node_map(), own) for each in (self.V, x))
         return Facets(self.V.dof_dset.lgmap.indices[local], x.dat.data_ro_with_halos.reshape(-1, d)[places])
 
+    @petsc_turn()
     def inner_facets(self, name: str) -> Array:
         interior = self.level.mesh.interior_facets
         # Firedrake's own subsets would warn that they are empty, as they mostly are.
@@ -150,6 +158,7 @@ class FiredrakeElements:
         return self.level.description.remarks if isinstance(self.level.description, Mesh) else {}
 
     @cached_property
+    @petsc_turn()
     def boundaries(self) -> Mapping[str, Array]:
         exterior, members = self.level.mesh.exterior_facets, {}
         for name, tags in self.level.boundaries.items():
@@ -158,12 +167,14 @@ class FiredrakeElements:
                 members[name][exterior.subset(tag).owned_indices] = True
         return members
 
+    @petsc_turn()
     def region(self, name: str) -> Array:
         members = np.zeros(len(self.weights) // self.components, bool)
         for tag in self.level.regions[name]:
             members[self.Q.cell_node_list[self.level.mesh.cell_subset(tag).owned_indices]] = True
         return np.repeat(members, self.components)
 
+    @petsc_turn()
     def stiffness(self, diffusion: Array, convection: Sequence[Array]) -> Matrix:
         still = self._still
         y, v = fd.TrialFunction(still.V), fd.TestFunction(still.V)
@@ -171,6 +182,7 @@ class FiredrakeElements:
         form = kappa * fd.inner(fd.grad(y), fd.grad(v)) + sum(b_i * y.dx(axis) * v for axis, b_i in enumerate(b))
         return self._assemble(form * self.spaces.dx)
 
+    @petsc_turn()
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         return FormSystem(equation, self.V, space, self.algebra, self._geometry)
 
@@ -188,6 +200,7 @@ class FiredrakeElements:
         )
 
     @cached_property
+    @petsc_turn()
     def _parent(self) -> Coarsening | None:
         """Linear elements on the same mesh, or on the one before it in a hierarchy."""
         if self.has_moved:
@@ -210,6 +223,7 @@ class FiredrakeElements:
         mesh = self.level.description
         return self._parent or (None if mesh is None else coarsening(mesh, self.nodes, self.algebra))
 
+    @petsc_turn()
     def _linear_on(self, level: Level) -> FiredrakeElements:
         return FiredrakeElements(level, Spaces.lagrange(level.mesh, 1), self.algebra.options)
 
@@ -217,6 +231,7 @@ class FiredrakeElements:
     def linear(self) -> FiredrakeElements:
         return self._linear_on(self.level)
 
+    @petsc_turn()
     def at_vertices(self, values: Array, at_nodes: bool) -> list[Array]:
         self._geometry.require_still()
         function, V = self.to_firedrake(values, at_nodes), self.linear.V
@@ -230,6 +245,7 @@ class FiredrakeElements:
     def is_native(self, data: Any) -> bool:
         return isinstance(data, ufl.core.expr.Expr)
 
+    @petsc_turn()
     def sample(self, data: Any, at_nodes: bool, points: Array | None = None) -> Array:
         self._geometry.require_still()
         if data.ufl_shape not in ((), self.spaces.shape):
@@ -247,12 +263,14 @@ class FiredrakeElements:
             return entries(fd.Function(self.V if at_nodes else self.spaces.values).interpolate(data))
         return np.repeat(entries(fd.Function(self.Q).interpolate(data)), self.components)
 
+    @petsc_turn()
     def interpolate(self, values: Array, points: Array) -> Array:
         if self.degree is None:
             raise InputError("a field in a function space of your own is evaluated by way of to_firedrake()")
         still = self._still
         return _at_points(still.mesh, filled(fd.Function(still.V), values), points, tolerance=1e-8)
 
+    @petsc_turn()
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         return filled(fd.Function(self.V if at_nodes else self.spaces.values), values)
 
@@ -270,6 +288,7 @@ def _at_points(mesh: Any, expression: Any, points: Array, tolerance: float) -> A
     return np.array(ordered.interpolate(found).dat.data_ro)
 
 
+@petsc_turn()
 def firedrake_elements(mesh: Any, options: Mapping[str, Any], degree: int) -> FiredrakeElements:
     if isinstance(mesh, ufl.FunctionSpace):
         return FiredrakeElements(level_of(mesh.mesh().unique()), Spaces(mesh), options)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import firedrake as fd
@@ -23,6 +22,7 @@ from opnep.core.spaces import Vector
 from opnep.errors import InputError, LinearSolveError
 from opnep.linalg.algebra import Array, Matrix
 from opnep.linalg.dissection import dissected_entries
+from opnep.linalg.sharing import cached_property, petsc_turn
 from opnep.pde.assembled import is_symmetric
 from opnep.pde.equations import WeakForm
 from opnep.pde.systems import MeshSystem, Stage, verify
@@ -65,6 +65,7 @@ class FormSystem(NonlinearSystem):
         start.recipe = lambda: self.coarse.start
         return start
 
+    @petsc_turn()
     def residual(self, y: Vector) -> Array:
         self._move_to(y)
         return self.free * entries(fd.assemble(self._form))
@@ -73,15 +74,18 @@ class FormSystem(NonlinearSystem):
         self._geometry.require_still()
         filled(self._y, y.values)
 
+    @petsc_turn()
     def tangent(self, y: Vector) -> System:
         return (PlainTangent if self.is_plain else Tangent)(self, y)
 
+    @petsc_turn()
     def jacobian(self, y: Vector, transposed: bool, mat_type: str) -> Any:
         self._move_to(y)
         return fd.assemble(
             fd.adjoint(self._jacobian) if transposed else self._jacobian, bcs=self.zero_bcs, mat_type=mat_type
         )
 
+    @petsc_turn()
     def curvature(self, y: Vector, p: Vector) -> Map:
         self._move_to(y)
         filled(self._p, p.values)
@@ -93,6 +97,7 @@ class FormSystem(NonlinearSystem):
         hessian = fd.assemble(second, mat_type="aij")
         return Sparse(self.space, self.space, self.algebra.taken(hessian.petscmat).scaled(1 / self.space.weights))
 
+    @petsc_turn()
     def coarsen(self) -> Self:
         """The form on the parent in a mesh hierarchy, with its functions taken to that mesh."""
         elements = self.fem.elements
@@ -168,6 +173,7 @@ class Tangent(System):
         self._trusted = False
 
     @cached_property
+    @petsc_turn()
     def matrix(self) -> Matrix:
         return self.form.algebra.taken(self.form.jacobian(self.y, False, "aij").petscmat)
 
@@ -180,22 +186,25 @@ class Tangent(System):
         form = self.form
         if form.algebra.any(~np.isfinite(right_sides)):
             return np.full_like(right_sides, np.nan)
-        if transposed not in self._solvers:
+        # The solver is put back when all is done, since one that has been interrupted may not work again.
+        solver = self._solvers.pop(transposed, None)
+        if solver is None:
             # The assembled matrix keeps the state at which it was made; a matrix-free one would not.
             A = form.jacobian(self.y, transposed, "nest" if form.parameters.get("mat_type") == "nest" else "aij")
             parameters = {"ksp_rtol": 1e-12} | {
                 key: value for key, value in form.parameters.items() if key != "mat_type"
             }
-            self._solvers[transposed] = fd.LinearSolver(A, solver_parameters=parameters)
+            solver = fd.LinearSolver(A, solver_parameters=parameters)
         solutions = []
         for b in right_sides:
             try:
-                self._solvers[transposed].solve(x := fd.Function(form.V), filled(fd.Cofunction(form.V.dual()), b))
+                solver.solve(x := fd.Function(form.V), filled(fd.Cofunction(form.V.dual()), b))
             except fd.ConvergenceError as error:
                 raise LinearSolveError(
                     "the solver of the form failed; is it singular, or are its parameters too weak?"
                 ) from error
             solutions.append(entries(x))
+        self._solvers[transposed] = solver
         if not (self._trusted or transposed):
             self._trusted = verify(self.matrix, solutions[0], right_sides[0])
         return np.stack(solutions)

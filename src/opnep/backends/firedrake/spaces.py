@@ -1,6 +1,5 @@
 """The Firedrake function spaces of one mesh."""
 
-from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -8,6 +7,7 @@ import numpy as np
 
 from opnep.errors import InputError
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import cached_property
 from opnep.meshes.quadrature import exactness
 
 

@@ -10,6 +10,7 @@ from firedrake.mg.utils import get_level
 
 from opnep.backends.firedrake.spaces import Spaces, filled
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import petsc_turn
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,11 @@ class NestedTransfer:
     coarse: Any
     fine: Any
 
+    @petsc_turn()
     def apply(self, x: Array) -> Array:
         return np.array(fd.prolong(filled(fd.Function(self.coarse), x), fd.Function(self.fine)).dat.data_ro)
 
+    @petsc_turn()
     def apply_transpose(self, y: Array) -> Array:
         fine = filled(fd.Cofunction(self.fine.dual()), y)
         return np.array(fd.restrict(fine, fd.Cofunction(self.coarse.dual())).dat.data_ro)
