@@ -35,6 +35,8 @@ class LagrangeElements:
     """On one rank, the nodes are the vertices in their order; for quadratic elements, then the midpoints of edges."""
 
     components, has_moved, is_periodic, is_flat = 1, False, False, True
+    remake: Callable[[], LagrangeElements] | None = None
+    """Makes the elements of the whole mesh on SciPy, from its description."""
 
     def __init__(self, part: Part, coarser: Coarser, parents: Parents, degree: int = 1) -> None:
         self.part, self._coarser, self.parents, self.degree = part, coarser, parents, degree
@@ -130,6 +132,17 @@ class LagrangeElements:
 
     def at_vertices(self, values: Array, at_nodes: bool) -> list[Array]:
         raise InputError('function spaces of your own need backend="firedrake"')
+
+    def to_vertices(self, at_nodes: bool) -> Sequence[Matrix]:
+        raise InputError('function spaces of your own need backend="firedrake"')
+
+    @property
+    def is_portable(self) -> bool:
+        return self.remake is not None
+
+    def __reduce__(self) -> tuple[Callable[[], LagrangeElements], tuple[()]]:
+        assert self.remake is not None
+        return self.remake, ()
 
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         raise InputError('only a field from backend="firedrake" becomes a Firedrake function; use its `values`')

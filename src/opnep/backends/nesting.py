@@ -1,9 +1,11 @@
 """Elements for the description of a mesh, with the ways to its coarser versions."""
 
+import copyreg
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +27,14 @@ COPIED = 20_000
 messages than it saves."""
 
 
+def _reduced(mesh: Mesh) -> tuple[Any, ...]:
+    """A mesh for `pickle`. Once it has been discretised, its remarks may be a read-only view, which that refuses."""
+    return object.__new__, (Mesh,), vars(mesh) | {"remarks": dict(mesh.remarks)}
+
+
+copyreg.pickle(Mesh, _reduced)
+
+
 @dataclass(frozen=True)
 class FromCopy:
     """The interpolation from a mesh of which every rank has a whole copy, by this rank's `rows`."""
@@ -40,6 +50,12 @@ class FromCopy:
 
 
 def lagrange_elements(mesh: Box | Mesh, algebra: Algebra, degree: int = 1) -> LagrangeElements:
+    elements = _elements(mesh, algebra, degree)
+    elements.remake = partial(lagrange_elements, mesh, SerialAlgebra(), degree)
+    return elements
+
+
+def _elements(mesh: Box | Mesh, algebra: Algebra, degree: int) -> LagrangeElements:
     if degree == 2:
         linear = lagrange_elements(mesh, algebra)
         return LagrangeElements(linear.part, *_below(linear), degree=2)

@@ -41,6 +41,10 @@ class Node:
     def is_solve(self) -> bool:
         return not isinstance(self.op, Input | Sum) and self.op.is_solve
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """`ZERO` is known by its identity, in a copy too."""
+        return (_zero, ()) if self is ZERO.node else (object.__new__, (Node,), vars(self))
+
 
 class Edge(NamedTuple):
     """One factor of a node's value."""
@@ -50,6 +54,10 @@ class Edge(NamedTuple):
 
 
 ZERO = Edge(Node(Sum(())))
+
+
+def _zero() -> Node:
+    return ZERO.node
 
 
 def inputs(count: int) -> list[Edge]:

@@ -15,6 +15,7 @@ import numpy as np
 from opnep.core.graph import ZERO, Edge, Graph, Input, Node, Sum, combine, inputs
 from opnep.core.nesting import Nested
 from opnep.core.printing import formula, label
+from opnep.core.spaces import NOWHERE as NOWHERE
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import InputError
 from opnep.linalg.sharing import cached_property
@@ -35,10 +36,6 @@ class Linearization:
     value: Vector
     derivative: Map
     sets: tuple[ActiveSet, ...] = ()
-
-
-NOWHERE = Space(1, "no unknown")
-"""The domain of a map of parameters alone, which fits with any other."""
 
 
 @singledispatch

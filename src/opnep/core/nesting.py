@@ -26,6 +26,10 @@ class Nested:
         vars(twin).update({name: coarsened(value) for name, value in without_caches(self).items()})
         return twin
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy makes its coarser versions, factors and other cached values anew."""
+        return without_caches(self)
+
 
 def coarsened(value: Any) -> Any:
     if isinstance(value, Nested):

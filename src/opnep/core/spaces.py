@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -20,6 +20,9 @@ from opnep.linalg.streams import LONG, Stream, Values, deferred, fill, is_consta
 
 BORDER = 64
 """The largest dimension of a space whose entries count as separate numbers. Their dense matrices cost little."""
+
+ORIGINS = "recipe", "label", "_copy", "_pending"
+"""The attributes of a vector that tell how its entries are made."""
 
 
 class Space(Nested):
@@ -184,6 +187,13 @@ class Space(Nested):
     def __hash__(self) -> int:
         return self.size if self._is_standard else id(self)
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        return "NOWHERE" if self is NOWHERE else super().__reduce_ex__(protocol)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """A space never changes, and the copy of a vector must lie in the same one."""
+        return self
+
     def __mul__(self, other: Space) -> Product:
         return Product(self, other)
 
@@ -256,6 +266,9 @@ class Product(Space):
 
     def restrict(self, fine: Vector) -> Vector:
         return self.coarse.join([part.coarse.values for part in fine.parts])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Product, self.components
 
     def __mul__(self, other: Space) -> Product:
         return Product(*self.components, other)
@@ -360,6 +373,16 @@ class Vector(Nested, NDArrayOperatorsMixin):
     def coarsen(self) -> Vector:
         return self.recipe() if self.recipe else self.space.restrict(self)
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        if isinstance(self.label, float) and is_constant(self.values):
+            return Space.function, (self.space, self.label)
+        return super().__reduce_ex__(protocol)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy has the entries, but not the code that they came from."""
+        kept = {name: item for name, item in super().__getstate__().items() if name not in ORIGINS}
+        return kept | {"values": self.values}
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype, copy=copy)
 
@@ -461,3 +484,7 @@ def _is_frozen(values: Array) -> bool:
 def read_only(values: Array) -> Array:
     values.flags.writeable = False
     return values
+
+
+NOWHERE = Space(1, "no unknown")
+"""The domain of a map of parameters alone, which fits with any other."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from html import escape
 from os import PathLike
@@ -12,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 from opnep.core.maps import Map
 from opnep.core.parameters import Parameter, fixed, is_data
 from opnep.core.spaces import Product, Vector, widest
+from opnep.drivers.copies import NO_PROBLEM, LostOrigin
 from opnep.drivers.origins import Origin, derivative
 from opnep.errors import InputError, quoted
 from opnep.files import folders
@@ -37,6 +40,20 @@ class Result(Outcome):
     @classmethod
     def made_of(cls, outcome: Outcome, origin: Origin | None = None) -> Self:
         return cls(**vars(outcome), _origin=origin)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled copy has all the numbers. The maps of the problem may hold any code, and stay behind."""
+        own = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        return own | {"_origin": self._origin and LostOrigin(self._origin.setting)}
+
+    def __copy__(self) -> Self:
+        return dataclasses.replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy has vectors of its own, and shares the problem and the mesh."""
+        own = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        own |= {name: deepcopy(item, memo) for name, item in own.items() if isinstance(item, Vector | Result)}
+        return type(self)(**own)
 
     @property
     def parameters(self) -> dict[Parameter, Vector]:
@@ -64,6 +81,8 @@ class Result(Outcome):
             raise InputError(
                 "this result does not know its problem, as a loaded one does not; solve again from it as a start"
             )
+        if isinstance(self._origin, LostOrigin):
+            raise InputError(NO_PROBLEM)
         if converged and not self.converged:
             raise InputError("this result is no solution, since its solve did not converge")
         return self._origin

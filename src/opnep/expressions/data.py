@@ -11,6 +11,7 @@ import numpy as np
 
 from opnep.errors import InputError
 from opnep.linalg.algebra import Array
+from opnep.linalg.sharing import without_caches
 from opnep.meshes.location import locate, nearest
 from opnep.meshes.mesh import Mesh
 
@@ -34,6 +35,9 @@ class Data(ABC):
         for array in vars(self).values():
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
+
+    def __getstate__(self) -> dict[str, object]:
+        return without_caches(self)
 
     def __call__(self, x: Array, t: Array | None = None) -> Array:
         if self.in_time and t is None:

@@ -12,9 +12,11 @@ from opnep.core.isolation import isolated
 from opnep.core.maps import Map, identity, stack
 from opnep.core.parameters import Parameter
 from opnep.core.spaces import Space, Vector
+from opnep.drivers.copies import evaluated, is_picklable
 from opnep.drivers.origins import along
 from opnep.drivers.results import Result
 from opnep.errors import InputError, printable, unknown
+from opnep.games.absent import NO_EQUATION, AbsentEquation
 from opnep.games.certificate import Certificate, certify
 from opnep.games.changes import sensitivity_between, with_values
 from opnep.games.optimality import DiscreteGame
@@ -37,6 +39,8 @@ class Equilibrium(Result):
     """The `Game` that was solved."""
     _game: DiscreteGame = field(repr=False)
     _result: Outcome = field(repr=False)
+    _adjoints: Callable[[], list[Vector]] | None = field(default=None, repr=False)
+    """Gives the adjoints of a copy that cannot solve for them."""
 
     @classmethod
     def of(cls, game: Any, discrete: DiscreteGame, result: Outcome, state: Vector | None = None, **more: Any) -> Self:
@@ -48,6 +52,26 @@ class Equilibrium(Result):
         common["pde_solves"] += algebra.pde_solves - before
         common["solution"] = discrete.u(result.solution)
         return cls(**common, state=state, game=game, _game=discrete, _result=result)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A game that can be pickled comes along. For another, the copy has one with the values of its data."""
+        own, discrete = super().__getstate__() | {"costs": self.costs}, self._game
+        equation = discrete.portable_equation()
+        if isinstance(equation, AbsentEquation):
+            own["_adjoints"] = evaluated(lambda: self.adjoints)
+        if is_picklable([self.game, self._origin]):
+            return own | {"_origin": self._origin}
+        bounds = [each.bound for each in discrete.bounds]
+        constraint = bounds if isinstance(self.game.constraint, list | tuple) else next(iter(bounds), None)
+        players = [each.player for each in discrete.players.values()]
+        game = replace(self.game, mesh=discrete.fem, players=players, constraint=constraint, equation=equation)
+        return own | {"game": game}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The game has been composed anew, and with it any spaces of amplitudes. The vectors move to those."""
+        game, result = state["_game"], state["_result"]
+        result = replace(result, solution=game.X.vector(result.solution.values))
+        vars(self).update(state, solution=game.U.vector(state["solution"].values), _result=result)
 
     def derivative(self, f: Any, parameter: Parameter, direction: Any = None, *, side: int = 0) -> Vector:
         """As for any result, by a number or in a direction. f may also be "costs", "state" or "controls"."""
@@ -66,6 +90,9 @@ class Equilibrium(Result):
         return self._derivative_between(f, nearby, value.norm() / (change.norm() or 1), side)
 
     def _derivative_between(self, f: Any, nearby: Callable[[float], Any], size: float, side: int = 0) -> Vector:
+        if isinstance(self._game.pde, AbsentEquation):
+            raise InputError(NO_EQUATION)
+
         def discretized(t: float) -> DiscreteGame:
             if (
                 not self._game.fem.serves(None, (other := nearby(t)).mesh, other.degree, other.time)
@@ -127,6 +154,8 @@ class Equilibrium(Result):
 
     @cached_property
     def adjoints(self) -> list[Vector]:
+        if self._adjoints:
+            return self._adjoints()
         return list(self._game.adjoints_for(held_fixed(self._game, self._result))(self._result.solution))
 
     @cached_property

@@ -14,6 +14,7 @@ from opnep.drivers.origins import Origin
 from opnep.drivers.solving import Solutions
 from opnep.errors import InputError, quoted
 from opnep.files.checkpoints import checkpoint_at, keeping
+from opnep.games.absent import NO_EQUATION, AbsentEquation
 from opnep.games.changes import with_values
 from opnep.games.cooperation import Cooperation
 from opnep.games.equilibrium import Equilibrium
@@ -73,6 +74,8 @@ class Game:
         return with_values(self, {})._discretized(backend)
 
     def _discretized(self, backend: str | None, cooperative: bool = False) -> DiscreteGame:
+        if isinstance(self.equation, AbsentEquation):
+            raise InputError(NO_EQUATION)
         if not isinstance(fem := self.mesh, Discretization):
             fem = discretize(self.mesh, backend, degree=self.degree, time=self.time)
         elif backend is not None or self.degree not in (1, fem.elements.degree) or self.time not in (None, fem.time):

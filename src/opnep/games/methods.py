@@ -7,6 +7,7 @@ from typing import Any, get_args
 from opnep.core.spaces import Product, Vector
 from opnep.drivers.solving import check, check_count
 from opnep.errors import InputError, place, unknown
+from opnep.games.absent import AbsentEquation
 from opnep.games.equilibrium import Equilibrium
 from opnep.games.leaders import solve_with_leaders
 from opnep.games.optimality import DiscreteGame
@@ -101,12 +102,20 @@ def _start(game: DiscreteGame, start: Any) -> tuple[Vector, Vector]:
     U, Z = game.U, game.lifted.codomain
     with place("start"):
         if isinstance(start, Equilibrium):
-            return first_guess(U, start.solution), Z.adopt(start._game.lifted(start.solution))
+            return first_guess(U, start.solution), Z.adopt(_lifted(start))
         if start is None or _is_triple(game, start):
             y, u, p = start or (0, 0, 0)
             return 1.0 * U.function(u), Z.function([y, p])
         u = first_guess(U, start)
         return u, game.lifted(u)
+
+
+def _lifted(earlier: Equilibrium) -> Vector:
+    """The state and the adjoints of an equilibrium. A pickled copy may be unable to solve for them."""
+    if not isinstance(earlier._game.pde, AbsentEquation):
+        return earlier._game.lifted(earlier.solution)
+    fields = [earlier.state, *earlier.adjoints]
+    return Product(*(x.space for x in fields)).function(fields)
 
 
 def _is_triple(game: DiscreteGame, start: Any) -> bool:

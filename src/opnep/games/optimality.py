@@ -9,7 +9,9 @@ from typing import Any
 from opnep.core.graph import summands
 from opnep.core.maps import Composition, Map, identity, stack
 from opnep.core.spaces import Product, Vector
+from opnep.drivers.copies import is_picklable
 from opnep.errors import InputError, place, quoted
+from opnep.games.absent import AbsentEquation, AbsentSolve
 from opnep.games.bounds import DiscreteBound
 from opnep.games.objectives import DiscretePlayer
 from opnep.games.players import Player, StateBound
@@ -29,7 +31,7 @@ class DiscreteGame(Conditions):
     def __init__(
         self,
         fem: Discretization,
-        equation: Equation,
+        equation: Equation | AbsentEquation,
         players: Mapping[str, Player],
         bounds: Sequence[StateBound],
         cooperative: bool = False,
@@ -47,8 +49,13 @@ class DiscreteGame(Conditions):
         with place("state"):
             is_built_in = isinstance(equation, Elliptic) and isinstance(equation, Parabolic) == bool(fem.time)
             self.pde = equation = held_equation(fem, equation) if is_built_in and fem.elements.degree else equation  # type: ignore[arg-type]
-            self.S, _, is_linear = fem.state_maps(equation)
-        self.is_convex = is_linear and all(player.cost is None for player in players.values())
+            if isinstance(equation, AbsentEquation):
+                self.S: Map = AbsentSolve(fem.nodal)
+                self._is_linear = equation.is_linear
+            else:
+                self.S, _, self._is_linear = fem.state_maps(equation)
+        self._is_cooperative = cooperative
+        self.is_convex = self._is_linear and all(player.cost is None for player in players.values())
         """Whether each cost is known to be convex in the player's own control."""
         for number, bound in enumerate(bounds, 1):
             with place("constraint" if len(bounds) == 1 else f"constraint {number}"):
@@ -72,6 +79,20 @@ class DiscreteGame(Conditions):
             )
         self.spenders = [name for name, player in players.items() if player.budget is not None]
         super().__init__(costs, constraints, [None if each.watch else name for name, each in self.players.items()])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled copy is composed anew, from the values that the data had."""
+        players = {name: each.player for name, each in self.players.items()}
+        bounds = [each.bound for each in self.bounds]
+        return type(self), (self.fem, self.portable_equation(), players, bounds, self._is_cooperative)
+
+    def portable_equation(self) -> Equation | AbsentEquation:
+        """The state equation, or what a pickled copy can know of it."""
+        pde = self.pde
+        is_built_in = isinstance(pde, Elliptic)
+        if isinstance(pde, AbsentEquation) or (self.fem.elements.is_portable and (is_built_in or is_picklable(pde))):
+            return pde
+        return AbsentEquation(type(pde).__name__, self._is_linear, pde if isinstance(pde, Elliptic) else None)
 
     @property
     def exact(self) -> list[DiscreteBound]:
@@ -114,7 +135,7 @@ class DiscreteGame(Conditions):
         return stack(self.state @ self.u, self.adjoints)
 
 
-def _require_flux(fem: Discretization, equation: Equation, acts: Any) -> None:
+def _require_flux(fem: Discretization, equation: Equation | AbsentEquation, acts: Any) -> None:
     if isinstance(acts, Boundary) and isinstance(equation, Elliptic):
         natural = sum(1 * fem.surface.facets(c.on) for c in equation.boundary if isinstance(c, Neumann))
         if fem.l2.algebra.any(fem.surface.facets(acts.on) & (natural == 0)):

@@ -14,6 +14,7 @@ from opnep.files.archives import Shared
 from opnep.files.records import decoded, encoded
 from opnep.files.results import figures_and_fields, further_vectors, mesh_of, outcome_in, vectors_in
 from opnep.files.samples import sampled
+from opnep.games.absent import AbsentEquation
 from opnep.games.optimality import DiscreteGame
 from opnep.games.players import Player, StateBound
 from opnep.games.records import KINDS
@@ -51,9 +52,11 @@ def outcome_and_state(record: dict[str, Any], game: DiscreteGame) -> tuple[Outco
 
 def _problem(game: DiscreteGame, constraint: Any) -> dict[str, Any]:
     """The arguments of `Game`, with values in place of the functions among its data."""
-    if not isinstance(game.pde, Elliptic):
+    pde = game.pde
+    kind, equation = (pde.kind, pde.description) if isinstance(pde, AbsentEquation) else (type(pde).__name__, pde)
+    if not isinstance(equation, Elliptic):
         raise InputError(
-            f"a {type(game.pde).__name__} is code, which a result file never holds; keep the `values` of the fields, "
+            f"a {kind} is code, which a result file never holds; keep the `values` of the fields, "
             "or give their to_firedrake() to a CheckpointFile"
         )
     bounds = [_with_values(each.bound) for each in game.bounds]
@@ -61,7 +64,7 @@ def _problem(game: DiscreteGame, constraint: Any) -> dict[str, Any]:
         "mesh": mesh_of(game.fem),
         "players": [_with_values(each.player) for each in game.players.values()],
         "constraint": bounds if isinstance(constraint, list | tuple) else next(iter(bounds), None),
-        "equation": _with_values(game.pde),
+        "equation": _with_values(equation),
         "degree": game.fem.elements.degree,
         "time": game.fem.time,
     }

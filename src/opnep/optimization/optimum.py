@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from opnep.core.spaces import Product, Vector
+from opnep.drivers.copies import evaluated
 from opnep.drivers.results import Result
 from opnep.files.results import record_of
 from opnep.linalg.sharing import cached_property
@@ -31,6 +32,12 @@ class Optimum(Result):
         That of f = g is how fast it falls as g rises. That of a function is a density.
         """
         return list(self._multipliers())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {
+            "_costs": evaluated(lambda: self.costs),
+            "_multipliers": evaluated(lambda: self.multipliers),
+        }
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"costs": self.costs}

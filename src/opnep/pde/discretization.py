@@ -26,6 +26,7 @@ from opnep.pde.operators import Integral, Slope, span
 from opnep.pde.parametric import maps_in, parametric
 from opnep.pde.sensors import SensorSpace
 from opnep.pde.state import StateMaps, operator, state_maps
+from opnep.pde.stored import StoredElements
 from opnep.pde.systems import SMALL, Operator
 
 FACTORIZABLE = {1: np.inf, 2: 4_000_000, 3: 10_000}
@@ -66,7 +67,25 @@ class Discretization(Nested):
         # Firedrake's spaces compare equal even if they are different parts of a mixed one.
         is_same_mesh = mesh is own_mesh or (isinstance(mesh, Box | Mesh) and mesh == own_mesh)
         is_same = is_same_mesh and backend in (None, own_backend) and others == [degree, time]
-        return is_same and not self.elements.has_moved
+        return is_same and not (self.elements.has_moved or isinstance(self.elements, StoredElements))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Elements, Time | None, bool | None, Any]]:
+        """A pickled copy lies on SciPy, in the same numbering, and has nothing assembled or factorised yet."""
+        if self.elements.algebra.ranks > 1:
+            raise InputError(
+                "what lies on a mesh that several ranks share cannot be pickled, since each has only its part. "
+                "Write a result with its `save`, and open it with op.load"
+            )
+        elements = self.elements if self.elements.is_portable else StoredElements(self.elements)
+        mesh = self.source[1] if self.source and isinstance(self.source[1], Box | Mesh) else None
+        return type(self), (elements, self.time, self._multigrid, ("scipy", mesh, elements.degree, self.time))
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Nothing in it changes, and vectors fit together only if they have the very same one."""
+        return self
+
+    def __copy__(self) -> Self:
+        return self
 
     def indicator(self, where: Any) -> Map:
         """The multiplication in `l2` by the characteristic function of a region."""

@@ -143,5 +143,12 @@ class Elements(Protocol):
     def at_vertices(self, values: Array, at_nodes: bool) -> list[Array]:
         """Each component of a function in a user's own space, as a function of the `linear` elements."""
 
+    def to_vertices(self, at_nodes: bool) -> Sequence[Matrix]:
+        """A matrix for each component that `at_vertices` gives, or none if the cells are no simplices."""
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether `pickle` makes the same elements again, on SciPy. Of others it keeps the arrays."""
+
     def to_firedrake(self, values: Array, at_nodes: bool) -> Any:
         """A Firedrake `Function` with these values."""

@@ -261,10 +261,18 @@ class FunctionSpace(Space):
     def adopt(self, x: Vector) -> Field:
         if isinstance(x, Field) and x.space.fem is not self.fem:
             fem, earlier = self.fem, x.space.fem
+            if earlier.elements.degree is None and self._is_like(x.space):
+                return self.vector(x.values)
             values = np.atleast_2d(np.nan_to_num(x.at(fem.elements.nodes.T)))
             nearest = np.rint(np.linspace(0, earlier.steps - 1, fem.steps)).astype(int)
             return self.sample(fem.nodal.vector(values[nearest].ravel()))
         return self.function(x)
+
+    def _is_like(self, other: FunctionSpace) -> bool:
+        """Whether a space on another discretisation has as many entries, and the same quadrature points beneath."""
+        is_like = type(other) is type(self) and other.size == self.size
+        points, others = self.fem.l2.points, other.fem.l2.points
+        return not self.algebra.any(not (is_like and np.array_equal(points, others)))
 
     def selected(self, values: Array) -> Array:
         """The entries for this space, out of those for the whole domain."""
@@ -286,6 +294,9 @@ class NodalSpace(FunctionSpace):
             fem.in_time(fem.elements.node_weights), f"nodal({fem.nodes} nodes)", algebra=fem.elements.algebra
         )
         self.fem = fem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.fem, "nodal")
 
     @cached_property
     def points(self) -> Array:  # type: ignore[override]
@@ -321,6 +332,9 @@ class QuadratureSpace(FunctionSpace):
         self.fem, self.rule = fem, rule
         super().__init__(fem.in_time(rule.weights), algebra=fem.elements.algebra)
         self.name = f"L2({name}, {self.dimension} points)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.fem, "l2" if self is self.fem.l2 else "l2_boundary")
 
     @cached_property
     def evaluation(self) -> Interpolation:
@@ -388,6 +402,9 @@ class Subspace(QuadratureSpace):
         Space.__init__(self, self.selected(self.whole.weights), algebra=self.whole.algebra)
         self.name = f"L2(a region, {self.dimension} points)"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _subspace_of, (self.region,)
+
     @property
     def whole(self) -> QuadratureSpace:
         assert isinstance(self.region.space, QuadratureSpace)
@@ -418,8 +435,16 @@ class Subspace(QuadratureSpace):
 class Evaluation(Interpolation):
     codomain: QuadratureSpace
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.codomain, "evaluation")
+
     def coarsen(self) -> Self:
         return self.codomain.coarse.evaluation  # type: ignore[return-value]
+
+
+def _subspace_of(members: Field) -> Subspace:
+    fem = members.space.fem
+    return fem.subspace(fem.region(members))
 
 
 def _quotient(integrals: Array, measures: Array) -> Array:

@@ -23,6 +23,9 @@ class SensorSpace(QuadratureSpace):
         self.where, self.listed_weight = where, fem.time.step if fem.time else 1.0
         self._own = np.tile(self.rule.own, fem.steps)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _space_of, (self.fem, self.where)
+
     def sample(self, data: Any) -> Field:
         if not isinstance(data, list | tuple | np.ndarray):
             return super().sample(data)
@@ -50,3 +53,7 @@ class SensorSpace(QuadratureSpace):
 
     def restrict(self, fine: Vector) -> Field:
         return self.coarse.sample(self._listed(fine))
+
+
+def _space_of(fem: Any, where: Points) -> SensorSpace:
+    return fem.evaluation(where).codomain

@@ -13,7 +13,7 @@ import ufl
 from opnep.backends.firedrake.forms import FormSystem
 from opnep.backends.firedrake.geometry import Geometry
 from opnep.backends.firedrake.meshes import FACET_TAGS, Level, level_of
-from opnep.backends.firedrake.spaces import Spaces, entries, filled
+from opnep.backends.firedrake.spaces import Spaces, entries, filled, has_simplices
 from opnep.backends.firedrake.transfers import NestedTransfer, nested_rows
 from opnep.backends.inverses import pde_inverse
 from opnep.backends.nesting import coarsening
@@ -35,6 +35,8 @@ from opnep.pde.equations import WeakForm
 
 
 class FiredrakeElements:
+    is_portable = False
+
     def __init__(self, level: Level, spaces: Spaces, options: Mapping[str, Any]) -> None:
         self.level, self.spaces, self.algebra = level, spaces, PetscAlgebra(level.mesh.comm, options)
         self.V, self.Q, self.degree, self.components = spaces.V, spaces.Q, spaces.degree, int(np.prod(spaces.shape))
@@ -46,9 +48,14 @@ class FiredrakeElements:
         self._geometry = Geometry(level.mesh, self.algebra)
         self.is_periodic = self._geometry.is_periodic
         self.is_flat = self.degree == 1 and self._geometry.is_linear
-        if spaces.part is not None:
-            widths = [part.dof_dset.size * part.block_size for part in self.V]
-            self.evaluation = self.algebra.blocks([{spaces.part: self.evaluation}], widths)
+        self.evaluation = self._of_whole_state(self.evaluation)
+
+    def _of_whole_state(self, matrix: Matrix) -> Matrix:
+        """A matrix on the part of a mixed space that is evaluated, with zeros in the columns of the other parts."""
+        if self.spaces.part is None:
+            return matrix
+        widths = [part.dof_dset.size * part.block_size for part in self.V]
+        return self.algebra.blocks([{self.spaces.part: matrix}], widths)
 
     def _by_cells(self) -> CellEvaluation | None:
         """That of Lagrange elements without a matrix, unless the cells differ in the order of their points."""
@@ -241,6 +248,20 @@ class FiredrakeElements:
             return [entries(fd.Function(V).interpolate(part)) for part in parts]
         *integrals, volumes = (entries(fd.assemble(f * fd.TestFunction(V) * self.spaces.dx)) for f in [*parts, 1.0])
         return [integral / volumes for integral in integrals]
+
+    @petsc_turn()
+    def to_vertices(self, at_nodes: bool) -> Sequence[Matrix]:
+        if self.has_moved or not has_simplices(self.level.mesh):
+            return []
+        V, count = self.linear.V, self.components
+        if not at_nodes:
+            moments = self._assemble(fd.interpolate(fd.TrialFunction(V), self.Q)).scaled(self.weights[::count])
+            means = moments.transposed().scaled(1 / moments.apply_transpose(np.ones(len(self.weights) // count)))
+            own = np.arange(len(self.weights)) % count
+            return [means @ self.algebra.diagonal(np.ones(len(own))).selected(own == k) for k in range(count)]
+        trial = fd.TrialFunction(self.spaces.evaluated)
+        parts = [trial[index] if index else trial for index in np.ndindex(*self.spaces.shape)]
+        return [self._of_whole_state(self._assemble(fd.interpolate(part, V))) for part in parts]
 
     def is_native(self, data: Any) -> bool:
         return isinstance(data, ufl.core.expr.Expr)

@@ -1,0 +1,40 @@
+"""The state equation of a pickled game, where the code that solves it could not come along."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+from opnep.core.linear import Linear
+from opnep.core.spaces import Space, Vector
+from opnep.errors import InputError
+from opnep.pde.equations import Elliptic
+
+NO_EQUATION = (
+    "this is a pickled copy, whose state equation was solved by Firedrake or by your own code, and stayed behind. "
+    "Solve the game again with the copy as a start"
+)
+
+
+@dataclass(frozen=True)
+class AbsentEquation:
+    """What is still known of the equation."""
+
+    kind: str
+    """The name of its class."""
+    is_linear: bool
+    description: Elliptic | None
+    """That of a built-in equation, so that the result can be saved."""
+
+
+class AbsentSolve(Linear):
+    """It holds the place of the solution operator in the costs, and refuses to be applied."""
+
+    is_solve, symbol = True, "S"
+
+    def __init__(self, space: Space) -> None:
+        self.domain = self.codomain = space
+
+    def apply(self, x: Vector) -> NoReturn:
+        raise InputError(NO_EQUATION)
+
+    def apply_adjoint(self, y: Vector) -> NoReturn:
+        raise InputError(NO_EQUATION)
