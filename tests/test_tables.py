@@ -95,6 +95,7 @@ def test_a_table_in_any_ordinary_spelling_gives_its_values_or_names_the_doubt(tm
         "sensor,x,y,T\nA,0,0,1\nB,1,0,2\nC,0,1,3\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*line 1. passed over as a title")  # That is the title 3,3,1.
 def test_the_exports_of_other_programs_are_read(tmp_path, text):
     assert read(tmp_path, text)(np.array([[0.25], [0.5]])) == pytest.approx(2.25)
 

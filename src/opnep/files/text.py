@@ -19,13 +19,27 @@ STRAY = re.compile("[\udc80-\udcff]")
 
 def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
     """The text, with each line ended by a line feed; and whether it is Windows-1252, which is only a guess."""
+    content = read_start(path, megabytes)
+    require_within(content, megabytes)
+    return as_text(content)
+
+
+def read_start(path: Path, megabytes: int) -> bytes:
+    """The content of a file, up to one byte beyond a limit."""
     try:
         with path.open("rb") as file:
-            content = file.read(megabytes * 10**6 + 1)
+            return file.read(megabytes * 10**6 + 1)
     except (OSError, ValueError) as error:
         raise unreadable(error) from error
+
+
+def require_within(content: bytes, megabytes: int) -> None:
     if len(content) > megabytes * 10**6:
         raise InputError(f"the file is larger than the limit of {megabytes} MB")
+
+
+def as_text(content: bytes) -> tuple[str, bool]:
+    """What `read_text` gives for a file with this content."""
     with suppress(UnicodeDecodeError):
         text, guessed = _decoded(content)
         if "\0" not in text:

@@ -1,147 +1,115 @@
-"""Finding the rows and the header of a table in a text."""
+"""Splitting a text into rows of cells, with whichever separator gives the most numbers."""
 
 import csv
 import re
-from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from opnep.errors import InputError
 from opnep.expressions.parser import plain_signs
-from opnep.files.tables.columns import axis
-from opnep.files.tables.numerals import is_number
+from opnep.files.tables.numerals import is_number, resembles_number
+from opnep.files.tables.rows import COMMENT, SAMPLE, SEPARATORS, Grid, Row
 
-SEPARATORS = "\t;|, "
-COMMENT = re.compile(r"\s*(#|%|//|!|--(?![0-9])|\*)[#%/!*\s]*")
-GAP = re.compile(r"|n/?a|nan|null|none|[-?]+|[-+]?inf(inity)?|#[A-Z#]\S*", re.IGNORECASE)
-"""What stands where a number is missing, such as a spreadsheet's #N/A."""
+FAILED_CELL = re.compile(r"#[A-Z#][A-Z#/0]*[!?]?|--+|\*\*+")
+"""What spreadsheets, masked arrays and Fortran write in place of a number. It begins like a comment."""
 
-UNIT = re.compile(r"[\[(].*[\])]|[-=]*")
+OPEN_QUOTE = re.compile(rf'(^|[{SEPARATORS}])"(?=.*[^{SEPARATORS}])([^"]|"")*$')
+"""The end of a line whose last cell goes on in the next. A quote without text after it is a ditto mark."""
 
-NO_NUMBERS = "there are no rows of numbers; expected columns of coordinates and one of values"
+CLOSING_QUOTE = re.compile(rf'([^"]|"")*"(?!")([{SEPARATORS}]|$)')
 
-SAMPLE = 200
-"""So many lines at each end of a file tell its layout."""
+LONGEST_CELL = 100
+"""The most lines of a cell in quotes. A quote that is not closed by then is a stray one."""
 
 
-class Row(NamedTuple):
+class Record(NamedTuple):
+    """The text of one row: a line, or several if a cell in quotes has line breaks."""
+
     line: int
-    cells: list[str]
-    is_comment: bool = False
-
-    @property
-    def numbers(self) -> int:
-        return sum(map(is_number, self.cells))
-
-    @property
-    def is_numeric(self) -> bool:
-        return not self.is_comment and len(self.cells) > 1 and self.numbers > (len(self.cells) > 2)
+    text: str
+    follows_gap: bool
 
 
-class Table(NamedTuple):
-    separator: str
-    header: list[str] | None
-    rows: list[Row]
+def read_delimited(text: str) -> Grid:
+    doubts: list[str] = []
+    records = list(_records(plain_signs(text).split("\n"), doubts))
+    sample = records[:SAMPLE] + records[SAMPLE:][-SAMPLE:]
+    # If all rows of numbers begin with a comment mark, it belongs to their labels, as in "#1".
+    marks_are_labels = not any(_fit(sample, separator, False) for separator in SEPARATORS)
+    separator = max(SEPARATORS, key=lambda each: _fit(sample, each, marks_are_labels))
+    texts = {record.line: record.text for record in records}
+    rows = [_row(record, separator, marks_are_labels) for record in records]
+    return Grid(rows, lambda row: _spellings(row, texts[row.line]), separator, doubts=doubts)
 
 
-def read_table(text: str) -> Table:
-    lines = {n: line for n, line in enumerate(plain_signs(text).split("\n"), 1) if line.strip(f'{SEPARATORS}"')}
-    sample = [*(listed := list(lines.items()))[:SAMPLE], *listed[SAMPLE:][-SAMPLE:]]
-    separator = max(SEPARATORS, key=lambda each: _fit([_row(*line, each) for line in sample]))
-    rows = _trimmed([_row(*line, separator) for line in listed])
-    widths = Counter(len(row.cells) for row in rows[:SAMPLE] + rows[SAMPLE:][-SAMPLE:] if row.is_numeric)
-    if not widths:
-        raise InputError(NO_NUMBERS)
-    first = _first(rows, width := widths.most_common(1)[0][0], lines)
-    titles, body = rows[:first], [row for row in rows[first:] if not row.is_comment]
-    # Joined files repeat their header, and a last line may be a remark.
-    repeated = [row.cells for row in titles]
-    body = [row for row in body if row.cells not in repeated]
-    while not body[-1].numbers:
-        body.pop()
-    for row in body:
-        if len(row.cells) != width:
-            raise InputError(f"line {row.line}: expected {width} columns, got {len(row.cells)}")
-    return Table(separator, _header(titles, lines, width), body)
+def _records(lines: list[str], doubts: list[str]) -> Iterator[Record]:
+    """The records that are not empty. A doubt is added for each whose quotes enclose what may be a measurement."""
+    start, follows_gap = 0, False
+    while start < len(lines):
+        own = lines[start : (end := _end_of_record(lines, start))]
+        if any(Row(0, [line.partition('"')[0]]).resembles_measurement for line in own[1:]):
+            doubts.append(f"lines {start + 1} to {end} are read as one row, since a cell in quotes spans them")
+        text = " ".join(own)
+        is_empty = not text.strip(f'{SEPARATORS}"')
+        if not is_empty:
+            yield Record(start + 1, text, follows_gap)
+        start, follows_gap = end, is_empty
 
 
-def _fit(rows: list[Row]) -> float:
-    return sum(row.numbers / len(row.cells) for row in (_trimmed([row])[0] for row in rows) if row.is_numeric)
+def _end_of_record(lines: list[str], start: int) -> int:
+    """The index of the line after a record."""
+    first = lines[start]
+    if first.count('"') % 2 == 0 or COMMENT.match(first) or not OPEN_QUOTE.search(first):
+        return start + 1
+    for end, line in enumerate(lines[start + 1 : start + LONGEST_CELL], start + 2):
+        if '"' in line.replace('""', "") and not CLOSING_QUOTE.match(line):
+            break
+        if line.count('"') % 2:
+            return end
+    return start + 1
 
 
-def _row(number: int, line: str, separator: str) -> Row:
-    """A line that starts with a spreadsheet's error is no comment."""
-    if mark := COMMENT.match(line):
-        whole = Row(number, _cells(number, line, separator))
-        if not (re.fullmatch(r"#[A-Z#/0]+[!?]?", whole.cells[0]) and whole.is_numeric):
-            return Row(number, _cells(number, line[mark.end() :], separator), is_comment=True)
-    return Row(number, _cells(number, line, separator))
+def _fit(records: list[Record], separator: str, marks_are_labels: bool) -> float:
+    """The sum of the shares of numbers in the rows that a separator gives.
+
+    A number with its unit counts too, or else the space between the two would seem to be the separator.
+    """
+
+    def count(row: Row) -> int:
+        return sum(resembles_number(cell) if " " in cell else is_number(cell) for cell in row.cells)
+
+    rows = (_row(record, separator, marks_are_labels) for record in records)
+    return sum(count(row) / row.extent for row in rows if row.is_numeric)
 
 
-def _cells(number: int, line: str, separator: str) -> list[str]:
-    line = re.sub(r"[ \t]+", " ", line.strip()) if separator == " " else line
+def _row(record: Record, separator: str, marks_are_labels: bool) -> Row:
+    line, text, follows_gap = record
+    whole = Row(line, _cells(line, text, separator), follows_gap=follows_gap)
+    if not (comment := COMMENT.match(text)):
+        return whole
+    first = whole.cells[0]
+    if marks_are_labels and not COMMENT.fullmatch(first) and whole.is_numeric:
+        return whole
+    # Between spaces, dashes and stars are as likely to open a comment as to stand for a number.
+    has_failed = FAILED_CELL.fullmatch(first) and (separator != " " or first.startswith("#"))
+    if has_failed and (whole.is_numeric or whole.resembles_measurement):
+        return whole
+    cells = _cells(line, text[comment.end() :], separator)
+    return whole._replace(cells=cells, mark=comment["mark"], marked_cells=whole.cells)
+
+
+def _cells(line: int, text: str, separator: str) -> list[str]:
+    text = re.sub(r"[ \t]+", " ", text.strip()) if separator == " " else text
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
     except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from error
+        raise InputError(f"line {line}: {error}") from error
 
 
-def _trimmed(rows: list[Row]) -> list[Row]:
-    """Empty cells at the end of a row of numbers count, if another row with as many separators fills their column."""
-    ends = [max((k + 1 for k, cell in enumerate(row.cells) if cell), default=0) for row in rows]
-    filled = dict(sorted({(len(row.cells), end) for row, end in zip(rows, ends, strict=True) if not row.is_comment}))
-    kept = [
-        filled.get(len(r.cells), end) if end < len(r.cells) and r.numbers else end
-        for r, end in zip(rows, ends, strict=True)
-    ]
-    return [row._replace(cells=row.cells[:end]) for row, end in zip(rows, kept, strict=True)]
-
-
-def _first(rows: list[Row], width: int, lines: dict[int, str]) -> int:
-    """Where the numbers begin. A title such as "run;7;2" has a word where the table has a number."""
-    full = [row for row in rows[-SAMPLE:] if row.is_numeric and len(row.cells) == width]
-    numeric = [k for k in range(width) if 2 * sum(is_number(row.cells[k]) for row in full) > len(full)]
-
-    def is_data(row: Row) -> bool:
-        if len(row.cells) != width:
-            return row.is_numeric and row.numbers == len(row.cells)
-        return row.is_numeric and all(is_number(row.cells[k]) or GAP.fullmatch(row.cells[k]) for k in numeric[:1])
-
-    if not (starts := list(islice((index for index, row in enumerate(rows) if is_data(row)), 3))):
-        raise InputError(NO_NUMBERS)
-    # Above the first header, a line or two of numbers are titles too.
-    headers = (k for k, row in enumerate(rows[: starts[-1]]) if not row.numbers and _names_axes(row, lines))
-    header = next(headers, -1)
-    return next(index for index in starts if index > header)
-
-
-def _names_axes(row: Row, lines: dict[int, str]) -> bool:
-    return any(sum(bool(axis(name)) for name in names) > 1 for names in _spellings(row, lines))
-
-
-def _spellings(row: Row, lines: dict[int, str]) -> list[list[str]]:
+def _spellings(row: Row, text: str) -> list[list[str]]:
     """The names that a line may hold. A header is often separated in another way than its table."""
-    line = lines[row.line]
-    line = line[mark.end() :] if (mark := COMMENT.match(line)) else line
-    line = re.sub(r"^\s*(columns?|variables|fields)\s*[:=]", "", line, flags=re.IGNORECASE).strip()
-    others = [_cells(row.line, line, separator) for separator in SEPARATORS[:-1]]
-    joined = _cells(row.line, re.sub(r"\s+(?=[\[(])|(?<=\S)\s*@.*?\S+(?=\s|$)", "", line), " ")
-    return [*others, re.split(r"\s{2,}", line), joined, row.cells] if line else []
-
-
-def _header(titles: list[Row], lines: dict[int, str], width: int) -> list[str] | None:
-    """The last line that names the most axes; else the last with a word for each column. Units may follow it."""
-    found = [(row, names) for row in titles for names in _spellings(row, lines) if not any(map(is_number, names))]
-    counts = [sum(bool(axis(name)) for name in names) for _, names in found]
-    fitting = [
-        (count, row.line, names) for count, (row, names) in zip(counts, found, strict=True) if len(names) == width
-    ]
-    count, _, header = max(fitting, key=lambda each: each[:2], default=(0, 0, None))
-    for row in reversed(titles):
-        if not count and len(row.cells) > 1 and not row.numbers and {"x", "x1"} & {*map(axis, row.cells)}:
-            raise InputError(
-                f"line {row.line}: {len(row.cells)} columns have names, but the rows have {width}"
-                + ". With a decimal comma, separate columns by semicolons" * (width > len(row.cells))
-            )
-    plain = [row.cells for row in titles if len(row.cells) == width and not row.numbers]
-    return header if count else next((cells for cells in reversed(plain) if not all(map(UNIT.fullmatch, cells))), None)
+    text = text[mark.end() :] if (mark := COMMENT.match(text)) else text
+    text = re.sub(r"^\s*(columns?|variables|fields)\s*[:=]", "", text, flags=re.IGNORECASE).strip()
+    others = [_cells(row.line, text, separator) for separator in SEPARATORS[:-1]]
+    joined = _cells(row.line, re.sub(r"\s+(?=[\[(])|(?<=\S)\s*@.*?\S+(?=\s|$)", "", text), " ")
+    return [*others, re.split(r"\s{2,}", text), joined, row.cells] if text else []
