@@ -1,13 +1,12 @@
 """Files that Gmsh, VTK and meshio write while the tests run."""
 
-from contextlib import contextmanager
-
 import gmsh
 import meshio
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_checks import modelling
 
 import opnep as op
 
@@ -17,17 +16,6 @@ LENGTHS = [np.linalg.norm(np.subtract(CORNERS[a - 1], CORNERS[b - 1])) for a, b 
 AREAS = [1, 2]
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]])
 HALVES = np.array([[0, 1, 2], [0, 2, 3]])
-
-
-@contextmanager
-def modelling(**options):
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        for name, value in {"General.Terminal": 0, **{f"Mesh.{key}": v for key, v in options.items()}}.items():
-            gmsh.option.setNumber(name, value)
-        yield gmsh.model
-    finally:
-        gmsh.finalize()
 
 
 def two_rooms(model, axes=(0, 1)):

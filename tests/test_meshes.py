@@ -41,7 +41,6 @@ def test_hat_functions_interpolate_vertex_values_within_the_cells_of_the_box(dim
         (lambda: op.Mesh([[0, 0], [1, 1], [2, 2]], [[0, 1, 2]]), "no volume"),
         (lambda: op.Mesh([0, 1], [[0, 2]]), "from 0 to 1"),
         (lambda: op.Mesh([0, 1], [[0, 1]], refine=-1), "refine"),
-        (lambda: op.read_mesh(MESHES / "storeys_hexahedra.msh"), "hexahedron are not supported, since"),
         (lambda: op.read_mesh(MESHES / "disk_rim_only.msh"), "group of the whole domain missing"),
         (lambda: op.read_mesh(MESHES / "make.py"), "name ends in .msh"),
         (lambda: op.read_mesh(MESHES / "absent.msh"), "absent.msh: cannot read"),

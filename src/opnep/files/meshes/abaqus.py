@@ -1,180 +1,274 @@
-"""Abaqus input files. meshio knows neither heat transfer elements nor surfaces, instances or sets of sets."""
+"""Abaqus input files. meshio knows neither heat transfer elements nor surfaces, instances or sets of sets.
+
+Nodes, elements and sets are numbered and named within a scope: an instance of a part, or the assembly. A file without
+an assembly has one scope. Names ignore letter case.
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from opnep.errors import InputError, printable, quoted
-from opnep.files.meshes.content import Content, numbered, positions, unsupported
-from opnep.files.meshes.cursor import label, parsed
+from opnep.files.meshes.abaqus_keywords import Entry, entries, numbers, words
+from opnep.files.meshes.content import Block, Content, positions
+from opnep.files.meshes.shapes import SHAPES
 from opnep.linalg.algebra import Array
-from opnep.meshes.memory import require_memory
 
-SOLID = re.compile(r"[A-Z]*C3D(\d+)")
-SURFACE = re.compile(r"(?:CPS|CPEG?|CG?AX|[A-Z]*C2D|[A-Z]*CAX|S?FM3D|M3D|R3D|DS|S)(\d+)")
-LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|[A-Z]*C1D)(\d)")
+SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|F3D(?=[68])|Q3D|SC|CSS)(\d+)")
+SURFACE = re.compile(r"(?:CPS|CPEG?|CG?AX|[A-Z]*C2D|[A-Z]*CAX|COH2D|COHAX|S?FM3D|M3D|R3D|DS|STRI(?=[36])|S)(3|4|6|8|9)")
+LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB[23]D|[A-Z]*C1D|DCCAX(?=2))([23])")
+BEAM = re.compile(r"(?:B[23]|PIPE[23]|D?SAX|MG?AX)([123])")
+WITHOUT_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|IT[ST]|PC3D")
+"""Point masses, springs, connectors and the like, which are no part of a domain."""
+
+SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 14: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
+SOLIDS |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
 FACES = {
-    "triangle": [[0, 1], [1, 2], [2, 0]],
-    "quad": [[0, 1], [1, 2], [2, 3], [3, 0]],
-    "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    "line": SHAPES["line"].sides,
+    "triangle": SHAPES["triangle"].sides,
+    "quad": SHAPES["quad"].sides,
+    "tetra": ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)),
+    "pyramid": ((0, 1, 2, 3), (0, 4, 1), (1, 4, 2), (2, 4, 3), (3, 4, 0)),
+    "wedge": ((0, 1, 2), (3, 5, 4), (0, 3, 4, 1), (1, 4, 5, 2), (2, 5, 3, 0)),
+    "hexahedron": ((0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)),
 }
 """The corners of the faces S1, S2, … of a cell."""
 
+GENERATORS = "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYMMETRICMODELGENERATION", "IMPORT"
+
 
 @dataclass
-class Part:
-    """Rows of nodes and of cells, each led by its tag. Sets go by their names in capitals, as Abaqus ignores case."""
+class Scope:
+    """The entries of an instance or of the assembly, and what its tags and names stand for in the whole mesh.
 
-    nodes: list[Array] = field(default_factory=list)
-    cells: list[tuple[str, Array]] = field(default_factory=list)
-    sets: defaultdict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
-    """The tags in each NSET and ELSET; for a SURFACE, rows of a cell's tag and the number of its face."""
-    names: dict[tuple[str, str], str] = field(default_factory=dict)
+    The keys "NSET" and "ELSET" stand for nodes and for cells.
+    """
 
-    def add(self, kind: str, name: str | None, members: Array) -> None:
-        if name:
-            self.sets[kind, name.upper()].append(members)
-            self.names.setdefault((kind, name.upper()), name)
+    name: str = ""
+    entries: list[Entry] = field(default_factory=list)
+    moves: Array = field(default_factory=lambda: np.zeros(0))
+    tags: dict[str, Array] = field(default_factory=dict)
+    first: dict[str, int] = field(default_factory=dict)
+    """The number, in the whole mesh, of the first node and of the first cell."""
+    sets: dict[tuple[str, str], Array] = field(default_factory=dict)
 
-    def members(self, kind: str, word: str) -> Array:
-        """A tag, or those of a set."""
-        if word.isdecimal():
-            return np.array([int(word)])
-        for name in (word.upper(), word.upper().partition(".")[2]):
-            if (kind, name) in self.sets:
-                return np.concatenate(self.sets[kind, name])
-        raise ValueError(f"the set {quoted(word)} is used but not defined")
+    def tagged(self, kind: str, tags: Array) -> Array:
+        return self.first[kind] + np.flatnonzero(np.isin(self.tags[kind], tags))
+
+    def generated(self, kind: str, first: int, last: int, step: int = 1) -> Array:
+        """Those with the tags first, first + step, …, last. The range itself may be far too long to be listed."""
+        tags = self.tags[kind]
+        return self.first[kind] + np.flatnonzero((first <= tags) & (tags <= last) & ((tags - first) % (step or 1) == 0))
 
 
 def read(path: Path) -> Content:
-    part = whole = Part()
-    parts, instances = dict[str, Part](), 0
-    for keyword, options, text in _entries(label(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))):
-        if keyword == "PART":
-            part = parts[options["NAME"].upper()] = Part()
-        elif keyword == "INSTANCE":
-            if (instances := instances + 1) > 1:
-                raise InputError("the instances of an assembly share no nodes; merge them into one part")
-            part = whole = parts[options["PART"].upper()]
-            moves = _numbers(text, float)
-        elif keyword in ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY") or "INPUT" in options:
-            raise InputError(f"*{printable(keyword)} is not supported here; list all nodes and elements in this file")
-        elif keyword == "SYSTEM" and text.strip():
-            raise InputError("*SYSTEM is not supported; give the nodes in global coordinates")
+    return InputFile(path).content
+
+
+class InputFile:
+    def __init__(self, path: Path) -> None:
+        self.content = Content(np.zeros((0, 3)), [])
+        self._assembly, self._instances = Scope(), dict[str, Scope]()
+        self._spellings: dict[tuple[str, str], str] = {}
+        self._sort_into_scopes(path)
+        scopes = [*self._instances.values(), self._assembly]
+        for scope in scopes:
+            self._add_nodes_and_cells(scope)
+        self._cells = self.content.blocks.copy()
+        for scope in scopes:
+            for entry in scope.entries:
+                if entry.keyword in ("NSET", "ELSET"):
+                    self._add_set(scope, entry.keyword, entry.options[entry.keyword], self._listed(scope, entry))
+                elif entry.keyword == "SURFACE":
+                    self._add_surface(scope, entry)
+        for scope in scopes:
+            self._publish_sets(scope)
+
+    def _sort_into_scopes(self, path: Path) -> None:
+        parts, used, current = dict[str, list[Entry]](), set(), self._assembly.entries
+        for entry in entries(path):
+            keyword, options, text = entry
+            if keyword in GENERATORS:
+                raise InputError(f"*{keyword} is not supported; list all nodes and elements in the file")
+            if keyword == "SYSTEM" and text.strip():
+                raise InputError("*SYSTEM is not supported; give the nodes in global coordinates")
+            if keyword == "PART":
+                current = parts[options["NAME"].upper()] = []
+            elif keyword == "INSTANCE":
+                if "PART" not in options:
+                    raise InputError("an instance that is imported from another analysis is not supported")
+                if (part := options["PART"].upper()) not in parts:
+                    raise ValueError(f"the part {quoted(options['PART'])} is used but not defined")
+                used.add(part)
+                name, current = options.get("NAME", part), parts[part].copy()
+                if name.upper() in self._instances:
+                    raise ValueError(f"the instance {quoted(name)} is defined twice")
+                self._instances[name.upper()] = Scope(name, current, numbers(text, float))
+            elif keyword in ("ENDPART", "ENDINSTANCE"):
+                current = self._assembly.entries
+            else:
+                current.append(entry)
+        if len(parts) > 1 and not used:
+            raise InputError("the file has several parts and no assembly; merge them into one part")
+        for name, own in parts.items():
+            if not used:
+                self._instances[name] = Scope(name, own)
+            elif name not in used and any(entry.keyword == "ELEMENT" for entry in own):
+                self.content.warnings.append(f"the part {quoted(name)} has no instance, and is left out")
+
+    def _add_nodes_and_cells(self, scope: Scope) -> None:
+        content = self.content
+        scope.first = {"NSET": len(content.points), "ELSET": content.cell_count}
+        lists = [(entry, _node_rows(entry)) for entry in scope.entries if entry.keyword == "NODE"]
+        nodes = np.vstack([np.zeros((0, 4)), *(rows for _, rows in lists)])
+        scope.tags["NSET"] = nodes[:, 0].astype(int)
+        content.points = np.vstack([content.points, _moved(nodes[:, 1:], scope.moves)])
+        for entry, rows in lists:
+            self._add_set(scope, "NSET", entry.options.get("NSET"), scope.tagged("NSET", rows[:, 0].astype(int)))
+        tags = [np.zeros(0, int)]
+        for entry in (each for each in scope.entries if each.keyword == "ELEMENT"):
+            kind, own = entry.options["TYPE"].upper(), np.zeros(0, int)
+            if WITHOUT_EXTENT.match(kind):
+                content.warnings.append(f"elements of the type {quoted(kind)} have no extent, and are left out")
+            else:
+                shape, rows = _element_rows(kind, entry)
+                tags.append(rows[:, 0])
+                own = content.add_cells(shape, scope.first["NSET"] + positions(scope.tags["NSET"], rows[:, 1:], "node"))
+            self._add_set(scope, "ELSET", entry.options.get("ELSET"), own)
+        scope.tags["ELSET"] = np.concatenate(tags)
+
+    def _add_set(self, scope: Scope, kind: str, name: str | None, members: Array) -> None:
+        if name:
+            key = kind, name.upper()
+            scope.sets[key] = np.union1d(scope.sets.get(key, members), members)
+            self._spellings.setdefault(key, name)
+
+    def _owner(self, scope: Scope, kind: str, entry: Entry) -> Scope:
+        """The scope whose tags an entry lists."""
+        if "INSTANCE" in entry.options:
+            if (name := entry.options["INSTANCE"].upper()) not in self._instances:
+                raise ValueError(f"the instance {quoted(entry.options['INSTANCE'])} is used but not defined")
+            return self._instances[name]
+        if not len(scope.tags[kind]) and len(self._instances) == 1:
+            return next(iter(self._instances.values()))
+        return scope
+
+    def _members(self, scope: Scope, kind: str, entry: Entry, word: str) -> Array:
+        """The node or cell with a tag, or those of a set. Either may have the name of an instance and a dot before."""
+        name, owner = word.replace('"', "").upper(), self._owner(scope, kind, entry)
+        searched = [(owner, name), (scope, name)]
+        instance, _, rest = name.partition(".")
+        if instance in self._instances:
+            searched.append((self._instances[instance], rest))
+        searched += [(each, name) for each in self._instances.values() if len(self._instances) == 1]
+        for each, key in searched:
+            if key.isdecimal():
+                return each.generated(kind, int(key), int(key))
+            if (kind, key) in each.sets:
+                return each.sets[kind, key]
+        raise ValueError(f"the set {quoted(word)} is used but not defined")
+
+    def _listed(self, scope: Scope, entry: Entry) -> Array:
+        """The members of the set that an entry *NSET or *ELSET defines."""
+        kind, owner = entry.keyword, self._owner(scope, entry.keyword, entry)
+        if kind == "NSET" and "ELSET" in entry.options:
+            cells = self._members(scope, "ELSET", entry, entry.options["ELSET"])
+            found = [block.nodes[np.isin(block.numbers, cells)].ravel() for block in self._cells]
+        elif "GENERATE" in entry.options:
+            found = [owner.generated(kind, *numbers(line, int)[:3].tolist()) for line in entry.lines]
         else:
-            _add(part, keyword, options, text)
-    if not instances and len(parts) > 1:
-        raise InputError("the file has several parts and no assembly; merge them into one part")
-    content = _content(whole if instances else part)
-    content.points = _moved(content.points, moves) if instances else content.points
-    return content
+            listed = words(entry.text)
+            found = [owner.tagged(kind, np.array([word for word in listed if word.isdecimal()], int))]
+            found += [self._members(scope, kind, entry, word) for word in listed if not word.isdecimal()]
+        return np.concatenate([np.zeros(0, int), *found])
+
+    def _add_surface(self, scope: Scope, entry: Entry) -> None:
+        name, kind = entry.options["NAME"], entry.options.get("TYPE", "ELEMENT").upper()
+        lines = list(map(words, entry.lines))
+        if kind == "NODE":
+            for target, *_ in lines:
+                self._add_set(scope, "NSET", name, self._members(scope, "NSET", entry, target))
+            return
+        labels = [line[-1].upper() if len(line) > 1 else "" for line in lines]
+        if kind != "ELEMENT" or not all(re.fullmatch(r"[SE][1-6]|SPOS|SNEG", each) for each in labels):
+            self.content.remarks[name] = "only surfaces that name a face of each element, such as S1, are supported"
+            return
+        for face in dict.fromkeys(labels):
+            targets = [line[0] for line, each in zip(lines, labels, strict=True) if each == face]
+            tags = np.array([target for target in targets if target.isdecimal()], int)
+            cells = [self._members(scope, "ELSET", entry, target) for target in targets if not target.isdecimal()]
+            members = np.concatenate([self._owner(scope, "ELSET", entry).tagged("ELSET", tags), *cells])
+            for block in self._cells:
+                self._add_set(scope, "SURFACE", name, self._faces(block, np.isin(block.numbers, members), face))
+
+    def _faces(self, block: Block, chosen: Array, face: str) -> Array:
+        """The numbers of a face of some cells. The faces SPOS and SNEG of a shell are the shell itself."""
+        if face in ("SPOS", "SNEG") or not chosen.any():
+            return block.numbers[chosen]
+        if int(face[1]) > len(FACES[block.shape]):
+            raise ValueError(f"a surface names the face {face} of an element that has fewer")
+        return self.content.add_sides(block.nodes[chosen], FACES[block.shape][int(face[1]) - 1])
+
+    def _publish_sets(self, scope: Scope) -> None:
+        """A set of an instance goes by its name. Among several instances, it also goes by INSTANCE.NAME."""
+        for key, members in scope.sets.items():
+            names = [self._spellings[key]]
+            if scope.name and len(self._instances) > 1:
+                names.append(f"{scope.name}.{names[0]}")
+            for name in names:
+                if key[0] == "NSET":
+                    self.content.node_sets[name] = np.union1d(self.content.node_sets.get(name, members), members)
+                else:
+                    self.content.groups.append((name, members))
 
 
-def _entries(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
-    """Each keyword, its options, and the text of its data lines."""
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text.replace("\r", ""))
-    if len(entries := re.split(r"(?m)^[ \t]*\*", text)) == 1:
-        raise ValueError("it has no keywords")
-    for entry in entries[1:]:
-        head, data = [*re.split(r"\n(?![^\n,]*=)", entry, maxsplit=1), ""][:2]
-        keyword, *pairs = (word.partition("=") for word in _words(head) or [""])
-        yield keyword[0].upper(), {key.strip().upper(): value.strip(' "') for key, _, value in pairs}, data
+def _node_rows(entry: Entry) -> Array:
+    """Rows of a node's tag and three coordinates. Those that are left out are zero."""
+    if entry.options.get("SYSTEM", "R").upper() != "R":
+        raise InputError("nodes in cylindrical or spherical coordinates are not supported")
+    lines = [line.lower().replace("d", "e").split(",") for line in entry.lines]
+    return np.array([[word.strip() or 0 for word in [*line, "", "", ""][:4]] for line in lines], float).reshape(-1, 4)
 
 
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in re.findall(r'(?:"[^"]*"|[^,\n])+', text) if word.strip()]
-
-
-def _numbers(text: str, kind: type) -> Array:
-    return parsed(text.replace(",", " ").replace("D", "E").replace("d", "e"), kind)
-
-
-def _add(part: Part, keyword: str, options: dict[str, str], text: str) -> None:
-    if keyword == "NODE" and text.strip():
-        if options.get("SYSTEM", "R").upper() != "R":
-            raise InputError("nodes in cylindrical or spherical coordinates are not supported")
-        # Coordinates that are left out are zero.
-        lines = [line.lower().replace("d", "e").split(",") for line in text.split("\n") if line.strip()]
-        part.nodes.append(np.array([[word.strip() or 0 for word in [*line, "", "", ""][:4]] for line in lines], float))
-        part.add("NSET", options.get("NSET"), part.nodes[-1][:, 0].astype(int))
-    elif keyword == "ELEMENT":
-        shape, nodes = _type(options["TYPE"].upper())
-        part.cells.append((shape, _numbers(text, int).reshape(-1, 1 + nodes)))
-        part.add("ELSET", options.get("ELSET"), part.cells[-1][1][:, 0])
-    elif keyword in ("NSET", "ELSET"):
-        part.add(keyword, options[keyword], _listed(part, keyword, options, text))
-    elif keyword == "SURFACE":
-        for words in filter(None, map(_words, text.split("\n"))):
-            if options.get("TYPE", "").upper() == "NODE":
-                part.add("NSET", options["NAME"], part.members("NSET", words[0].strip('"')))
-            elif face := re.fullmatch(r"[SE]([1-6])", words[-1].upper()):
-                cells = part.members("ELSET", words[0].strip('"'))
-                part.add(keyword, options["NAME"], np.column_stack([cells, np.full(len(cells), int(face[1]) - 1)]))
-
-
-def _listed(part: Part, keyword: str, options: dict[str, str], text: str) -> Array:
-    if keyword == "NSET" and "ELSET" in options:
-        tags = part.members("ELSET", options["ELSET"])
-        return np.concatenate([rows[np.isin(rows[:, 0], tags), 1:].ravel() for _, rows in part.cells])
-    members = [np.zeros(0, int)]
-    if "GENERATE" in options:
-        for first, last, step, *_ in ([*_numbers(line, int), 1] for line in text.split("\n") if line.strip()):
-            require_memory(8 * int(last - first) // max(int(step), 1), "this set")
-            members.append(np.arange(first, last + 1, step))
-    elif re.search(r"[^\d\s,]", text):
-        members += [part.members(keyword, word.strip('"')) for word in _words(text)]
-    else:
-        members.append(_numbers(text, int))
-    return np.concatenate(members)
+def _element_rows(kind: str, entry: Entry) -> tuple[str, Array]:
+    """The shape of the elements of an entry, and rows of an element's tag and the tags of its nodes."""
+    shape, nodes = _type(kind)
+    lines = [line.replace(",", " ").split() for line in entry.lines]
+    if BEAM.match(kind):
+        # A further node of a beam only orients its cross-section.
+        lines = [line[:-1] if len(line) == nodes + 2 else line for line in lines]
+    # An element may go on over several lines, but it ends with one.
+    ends = np.cumsum([0, *map(len, lines)])
+    if ends[-1] % (1 + nodes) or not np.isin(np.arange(0, ends[-1], 1 + nodes), ends).all():
+        raise ValueError(f"an element of the type {printable(kind)} must have {nodes} nodes")
+    rows = numbers(" ".join(map(" ".join, lines)), int).reshape(-1, 1 + nodes)
+    # A line with three nodes lists its middle in the middle.
+    return shape, rows[:, [0, 1, -1]] if shape == "line" else rows
 
 
 def _type(name: str) -> tuple[str, int]:
-    if match := SOLID.match(name):
-        if (nodes := int(match[1])) not in (4, 10):
-            raise unsupported({5: "pyramid", 6: "wedge", 15: "wedge"}.get(nodes, "hexahedron"))
-        return "tetra", nodes
-    if match := LINE.match(name) or re.match(r"B[23]([123])", name):
-        return "line", int(match[1]) if name[0] != "B" else 2 + (match[1] == "2")
-    if match := SURFACE.match(name) or re.match(r"STRI([36])", name):
+    """The shape of a type of elements, and its number of nodes."""
+    if (match := SOLID.match(name)) and int(match[1]) in SOLIDS:
+        return SOLIDS[int(match[1])], int(match[1])
+    if match := LINE.match(name):
+        return "line", int(match[1])
+    if match := BEAM.match(name):
+        return "line", 3 if match[1] == "2" else 2
+    if match := SURFACE.match(name):
         return "triangle" if int(match[1]) in (3, 6) else "quad", int(match[1])
     raise InputError(f"elements of the type {quoted(name)} are not supported")
 
 
-def _content(part: Part) -> Content:
-    if not (part.nodes and part.cells):
-        raise InputError("the file has no cells")
-    nodes, tags = np.vstack(part.nodes), np.concatenate([rows[:, 0] for _, rows in part.cells])
-    node_tags = nodes[:, 0].astype(int)
-    # A line with three nodes lists its middle in the middle.
-    cells = [(shape, rows[:, [1, -1]] if shape == "line" else rows[:, 1:]) for shape, rows in part.cells]
-    cells = [(shape, positions(node_tags, rows, "node")) for shape, rows in cells]
-    content = Content(nodes[:, 1:], blocks := numbered(cells))
-    for (kind, key), lists in part.sets.items():
-        name, members = part.names[kind, key], np.concatenate(lists)
-        if kind == "NSET":
-            content.node_sets[name] = np.flatnonzero(np.isin(node_tags, members))
-        elif kind == "ELSET":
-            content.groups.append((name, np.flatnonzero(np.isin(tags, members))))
-        else:
-            start = sum(len(rows) for _, rows in cells)
-            for block in blocks:
-                for face, corners in enumerate(FACES.get(block.shape, [])):
-                    own = np.isin(tags[block.numbers], members[members[:, 1] == face, 0])
-                    cells.append(("line" if len(corners) == 2 else "triangle", block.nodes[own][:, corners]))
-            content.groups.append((name, np.arange(start, sum(len(rows) for _, rows in cells))))
-    content.blocks = numbered(cells)
-    return content
-
-
 def _moved(points: Array, moves: Array) -> Array:
     """An instance is shifted, and then turned by an angle in degrees about the axis through two points."""
-    if len(moves) < 10:
+    if len(moves) == 7:
+        moves = np.append(np.zeros(3), moves)
+    if len(moves) < 10 or not len(points):
         return points + np.append(moves, np.zeros(3))[:3]
     from scipy.spatial.transform import Rotation
 
     shift, a, b = moves[:9].reshape(3, 3)
-    return a + Rotation.from_rotvec((b - a) / np.linalg.norm(b - a) * moves[9], degrees=True).apply(points + shift - a)
+    turn = Rotation.from_rotvec((b - a) / np.linalg.norm(b - a) * moves[9], degrees=True)
+    return a + turn.apply(points + shift - a)

@@ -1,31 +1,48 @@
-"""What a mesh file holds, whatever its format."""
+"""What a mesh file holds, whatever its format.
+
+A reader raises a plain `ValueError` for a file that contradicts its format, which is then called damaged, and an
+`InputError` for a sound file that uses something we do not support.
+"""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from opnep.errors import InputError
+from opnep.files.meshes.shapes import SHAPES, SIDE_SHAPES
 from opnep.linalg.algebra import Array
-
-DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "tetra": 3}
 
 MOST_TAGS = 1000
 """An array of whole numbers on the cells sorts them into groups, unless it has more values than this."""
 
+UNTAGGED = 2**32 - 1
+"""FEniCS marks an entity without a tag by the largest unsigned integer, which is this or more."""
+
+Place: TypeAlias = Literal["nodes", "cells", "corners"]
+
 
 class Block(NamedTuple):
-    """Cells of one of the shapes in `DIMENSIONS`: rows of nodes, corners first, and each cell's number in the file."""
+    """Cells of one of the `SHAPES`: rows of nodes, corners first, and each cell's number in the file."""
 
     shape: str
     nodes: Array
     numbers: Array
 
+    @property
+    def dimension(self) -> int:
+        return SHAPES[self.shape].dimension
+
+    @property
+    def corners(self) -> Array:
+        return self.nodes[:, : SHAPES[self.shape].corners]
+
 
 class Frame(NamedTuple):
-    """A field at one time: a row of components for each node, cell or node of a cell. It is NaN where none is given."""
+    """A field at one time: a row of components for each node, cell or corner of a cell, and NaN where none is given."""
 
-    on: Literal["nodes", "cells", "corners"]
+    on: Place
     values: Array
     time: float = 0.0
 
@@ -41,11 +58,40 @@ class Content:
     fields: dict[str, list[Frame]] = field(default_factory=dict)
     remarks: dict[str, str] = field(default_factory=dict)
     """Why a name in the file has no cells."""
+    unread: dict[str, str] = field(default_factory=dict)
+    """Why a field in the file cannot be used."""
+    warnings: list[str] = field(default_factory=list)
     drawn: int = 0
     """The dimension of the geometry, if the file tells it."""
+    numbered_by_dolfin: bool = False
+    """Whether the nodes and cells have the numbers that DOLFIN's files of tags rely on."""
+
+    @property
+    def cell_count(self) -> int:
+        return max((int(block.numbers.max(initial=-1)) + 1 for block in self.blocks), default=0)
+
+    def add_cells(self, shape: str, nodes: Array) -> Array:
+        """Append cells, and return the numbers that they get."""
+        numbers = self.cell_count + np.arange(len(nodes))
+        self.blocks.append(Block(shape, nodes, numbers))
+        return numbers
+
+    def add_sides(self, cells: Array, side: tuple[int, ...]) -> Array:
+        """Append the side between some corners of some cells, and return the numbers that these sides get."""
+        if not len(cells):
+            return np.zeros(0, int)
+        return self.add_cells(SIDE_SHAPES[len(side)], cells[:, side])
+
+    def add_tags(self, numbers: Array, tags: Array, names: dict[int, str] | None = None) -> None:
+        """Sort the cells with these numbers into groups, which go by their tag, and by its name if it has one."""
+        for tag in np.unique(tags[tags < UNTAGGED]).tolist():
+            members = numbers[tags == tag]
+            self.groups.append((str(tag), members))
+            if names and names.get(tag):
+                self.groups.append((names[tag], members))
 
     def with_tags_as_groups(self) -> "Content":
-        """For formats without groups: one for each value of each array of whole numbers on the cells."""
+        """Add a group for each value of each array of whole numbers on the cells, for formats without groups."""
         firsts = {name: frames[0] for name, frames in self.fields.items()}
         whole = {name: f.values for name, f in firsts.items() if f.on == "cells" and f.values.dtype.kind in "iu"}
         tags = {name: a[:, 0] for name, a in whole.items() if a.shape[1] == 1 and len(np.unique(a)) <= MOST_TAGS}
@@ -54,7 +100,7 @@ class Content:
             name: a for name, a in tags.items() if not name.startswith("gmsh:")
         }
         for name, array in tags.items():
-            for tag in np.unique(array):
+            for tag in np.unique(array[array < UNTAGGED]):
                 self.groups.append((str(tag) if len(tags) == 1 else f"{name}={tag}", np.flatnonzero(array == tag)))
         return self
 
@@ -65,22 +111,57 @@ def numbered(cells: list[tuple[str, Array]]) -> list[Block]:
     return [Block(*each, start + np.arange(len(each[1]))) for each, start in zip(cells, starts, strict=False)]
 
 
+def merged(blocks: list[Block]) -> list[Block]:
+    """The corners of the cells, in one block for each shape."""
+    found = []
+    for shape in dict.fromkeys(block.shape for block in blocks):
+        own = [block for block in blocks if block.shape == shape]
+        found.append(Block(shape, np.vstack([b.corners for b in own]), np.concatenate([b.numbers for b in own])))
+    return found
+
+
+def chained(shape: str, rows: Array, numbers: Array) -> Block:
+    """The points of poly-vertices, the segments of polylines, or the triangles of strips, with the number of each."""
+    corners = SHAPES[shape].corners
+    if rows.shape[1] < corners:
+        return Block(shape, rows, numbers)
+    links = sliding_window_view(rows, corners, axis=1).transpose(1, 0, 2).reshape(-1, corners)
+    # A strip repeats a node to turn a corner. That makes a link of no extent, which is no cell.
+    is_cell = (np.diff(np.sort(links, axis=1), axis=1) > 0).all(axis=1) | (rows.shape[1] == corners)
+    return Block(shape, links[is_cell], np.resize(numbers, len(links))[is_cell])
+
+
+def polygons(rows: Array, numbers: Array) -> Block:
+    """Cells that a file calls polygons, if they are triangles or quadrilaterals."""
+    if rows.shape[1] > 4:
+        raise unsupported(f"polygon with {rows.shape[1]} corners")
+    return Block("quad" if rows.shape[1] == 4 else "triangle", rows, numbers)
+
+
 def positions(tags: Array, wanted: Array, what: str) -> Array:
-    """Where each wanted tag stands among the tags that a file gives to its nodes or cells."""
+    """Where each wanted tag stands among the tags that a file gives to its nodes or cells. Of equal tags, the last."""
+    if not len(tags) and wanted.size:
+        raise ValueError(f"the {what} {wanted.flat[0]} is used but not listed")
     if len(tags) and 0 <= tags.min() <= tags.max() < 4 * len(tags):
         table = np.zeros(tags.max() + 1, int)
         table[tags] = np.arange(len(tags))
         found = table.take(wanted, mode="clip")
     else:
-        order = np.argsort(tags)
-        found = order.take(np.searchsorted(tags, wanted, sorter=order), mode="clip")
+        order = np.argsort(tags, kind="stable")
+        found = order.take(np.searchsorted(tags, wanted, "right", sorter=order) - 1, mode="clip")
     if (missing := tags[found] != wanted).any():
         raise ValueError(f"the {what} {wanted[missing][0]} is used but not listed")
     return found
 
 
+def require_count(what: str, announced: int, found: int) -> None:
+    """Refuse a list that is longer or shorter than its head says."""
+    if announced != found:
+        raise ValueError(f"it announces {announced} {what}, but lists {found}")
+
+
 def unsupported(kind: str) -> InputError:
     return InputError(
-        f"cells of type {kind} are not supported, since they cannot be cut into simplices one by one; "
-        "mesh the domain with triangles or tetrahedra"
+        f"cells of type {kind} are not supported; mesh the domain with triangles or quadrilaterals, "
+        "or with tetrahedra, pyramids, prisms or hexahedra"
     )

@@ -1,11 +1,14 @@
 """Reading lines and numbers from a file that mixes text and binary parts."""
 
+import re
 import warnings
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from opnep.linalg.algebra import Array
+
+WORD = re.compile(rb"\s*(\S*)")
 
 
 class Cursor:
@@ -26,6 +29,13 @@ class Cursor:
             if line := self.line():
                 return line
         return ""
+
+    def word(self) -> str:
+        """The next word, on this line or a later one; nothing at the end of the file."""
+        match = WORD.match(self.content, self.position)
+        assert match, "the pattern matches any text"
+        self.position = match.end()
+        return label(match[1])
 
     def until(self, mark: bytes) -> bytes:
         if (end := self.content.find(mark, start := self.position)) < 0:

@@ -1,14 +1,12 @@
 """A field of a mesh file, with all its time steps."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from opnep.errors import InputError, printable, quoted, unknown
+from opnep.errors import InputError, quoted, unknown
 from opnep.expressions.data import MeshData
 from opnep.files.meshes.file import MeshFile
-from opnep.files.meshes.shapes import simplices
 from opnep.linalg.algebra import Array
 from opnep.meshes.mesh import row_labels
 
@@ -16,10 +14,13 @@ from opnep.meshes.mesh import row_labels
 def read_field(path: Path, name: str | None) -> MeshData:
     file = MeshFile(path)
     names = [each for each in file.content.fields if not each.startswith("gmsh:")]
+    names += [each for each in file.content.unread if each not in names and (name is not None or not names)]
     if name is None and len(names) != 1:
         raise InputError(f"name the field: {' or '.join(map(quoted, names))}" if names else "the file has no field")
     if (name := names[0] if name is None else name) not in names:
         raise unknown("field", name, names)
+    if name in file.content.unread:
+        raise InputError(f"the field {quoted(name)} cannot be used: {file.content.unread[name]}")
     frames = sorted(file.content.fields[name], key=lambda frame: frame.time)
     on, shape, times = frames[0].on, frames[0].values.shape, np.array([frame.time for frame in frames])
     if shape[-1] != 1:
@@ -27,10 +28,10 @@ def read_field(path: Path, name: str | None) -> MeshData:
     if not (np.diff(times) > 0).all() or any((frame.on, frame.values.shape) != (on, shape) for frame in frames):
         raise InputError(f"the steps of the field {quoted(name)} must have distinct times, and be on the same places")
     values = np.stack([frame.values[..., 0] for frame in frames], axis=-1).astype(float)
-    points, (cells, numbers) = file.points, file.listed(file.dimension)
+    points, (cells, numbers) = file.points, file.cells()
     labels = row_labels(cells)
     if on == "corners":
-        points, cells, values = _apart(file, values)
+        points, cells, values = _apart(file, cells, numbers, values)
     elif on == "cells":
         values = np.vstack([values, np.full((1, len(times)), np.nan)]).take(numbers, axis=0, mode="clip")
     elif len(values) != len(points):
@@ -42,8 +43,7 @@ def read_field(path: Path, name: str | None) -> MeshData:
     if not len(known):
         raise InputError(f"the field {quoted(name)} has no values on the cells of the mesh")
     if lacking := len(np.unique(labels)) - len(known):
-        message = f"the field {quoted(name)} has no value on {lacking} cells, so the nearest value holds there"
-        warnings.warn(f"{printable(str(path))}: {message}", stacklevel=1)
+        file.warn(f"the field {quoted(name)} has no value on {lacking} cells, so the nearest value holds there")
     used, cells = np.unique(cells[known], return_inverse=True)
     values, in_time = values[known if on == "cells" else used], len(times) > 1
     return MeshData(
@@ -56,14 +56,11 @@ def read_field(path: Path, name: str | None) -> MeshData:
     )
 
 
-def _apart(file: MeshFile, values: Array) -> tuple[Array, Array, Array]:
-    """Points, simplices and values of a field that may jump: each cell gets corners of its own."""
-    parts, start = [], 0
-    for shape, nodes, numbers in file.blocks(file.dimension):
-        corners = nodes[:, : file.dimension + 1 + (shape == "quad")]
-        points = file.points[corners.ravel()]
-        cells = start + simplices(shape, np.arange(corners.size).reshape(corners.shape), points)
-        parts.append((points, cells, values[numbers, : corners.shape[1]].reshape(corners.size, -1)))
-        start += corners.size
-    points, cells, values = map(np.concatenate, zip(*parts, strict=True))
-    return points, cells, values
+def _apart(file: MeshFile, simplices: Array, numbers: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Points, simplices and values of a field that may jump: each cell of the file gets corners of its own."""
+    corners: Array = np.full(values.shape[:2], -1)
+    for block in file.blocks(file.dimension):
+        corners[block.numbers, : block.corners.shape[1]] = block.corners
+    local = (corners[numbers][:, None, :] == simplices[:, :, None]).argmax(axis=2)
+    own_vertices = numbers[:, None] * corners.shape[1] + local
+    return file.points[corners.ravel()], own_vertices, values.reshape(corners.size, -1)

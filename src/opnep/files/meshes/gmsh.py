@@ -9,37 +9,49 @@ from pathlib import Path
 import numpy as np
 
 from opnep.errors import InputError, quoted
-from opnep.files.meshes.content import DIMENSIONS, Content, Frame, numbered, positions, unsupported
+from opnep.files.meshes.content import Content, Frame, Place, numbered, positions, unsupported
 from opnep.files.meshes.cursor import Cursor, parsed, run_length
+from opnep.files.meshes.shapes import SHAPES
+from opnep.files.meshes.sources import read_bytes
 from opnep.linalg.algebra import Array
 
 NODES = {
     "vertex": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
-    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66}
+    | {52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81, 50: 100}
+    | {51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 71: 84, 72: 120, 73: 165, 74: 220, 75: 286}
+    | {79: 34, 80: 40, 81: 46, 82: 52, 83: 58, 137: 16},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 121: 140, 122: 204, 123: 285, 124: 385}
+    | {125: 21, 126: 29, 127: 37, 128: 45, 129: 53, 130: 61, 131: 69},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 107: 196, 108: 288, 109: 405, 110: 550}
+    | {111: 24, 112: 33, 113: 42, 114: 51, 115: 60, 116: 69, 117: 78},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 97: 729, 98: 1000}
+    | {99: 32, 100: 44, 101: 56, 102: 68, 103: 80, 104: 92, 105: 104},
 }
-"""For each shape, Gmsh's types up to the fifth order, and their numbers of nodes."""
+"""For each shape, Gmsh's types of all orders, and their numbers of nodes."""
 
-SOLIDS = {"hexahedron": (5, 12, 17, 92, 93), "wedge": (6, 13, 18, 90, 91), "pyramid": (7, 14, 19, 118, 119)}
-DATA = {"NodeData": "nodes", "ElementData": "cells", "ElementNodeData": "corners"}
+UNSUPPORTED = {34: "polygon", 35: "polyhedron", 69: "polygon", 140: "trihedron"}
+MOST_CORNERS = max(shape.corners for shape in SHAPES.values())
+DATA: dict[str, Place] = {"NodeData": "nodes", "ElementData": "cells", "ElementNodeData": "corners"}
 
 
 def read(path: Path) -> Content:
-    return GmshFile(path.read_bytes()).content()
+    return GmshFile(read_bytes(path)).content()
 
 
 def _type(number: int) -> tuple[str, int]:
     for shape, types in NODES.items():
         if number in types:
             return shape, types[number]
-    raise unsupported(next((name for name, types in SOLIDS.items() if number in types), f"{number} of Gmsh"))
+    raise unsupported(UNSUPPORTED.get(number, f"{number} of Gmsh"))
 
 
 class GmshFile:
     def __init__(self, content: bytes) -> None:
-        self._cursor = Cursor(content.removeprefix(b"\xef\xbb\xbf"))
+        self._cursor = Cursor(content)
         self._version, self._kinds, self._text = 0.0, dict[str, str](), np.zeros(0)
         self._names: list[tuple[int, int, str]] = []
         self._physicals: dict[tuple[int, int], Array] = {}
@@ -48,17 +60,24 @@ class GmshFile:
         """Shapes, and rows of a cell's tag and the tags of its nodes."""
         self._members: defaultdict[tuple[int, int], list[Array]] = defaultdict(list)
         self._count = 0
-        self._data: list[tuple[str, str, int, float, Array, Array]] = []
+        self._data: list[tuple[str, Place, int, float, Array, Array]] = []
+        self._warnings: list[str] = []
         while line := self._cursor.filled_line():
-            if not line.startswith("$"):
+            if line.startswith("$"):
+                self._close(line[1:], was_read=self._section(line[1:]))
+            elif line[0].isdigit():
+                # Gmsh passes over any text between sections, but numbers there have lost their section.
                 raise ValueError(f"expected a section, got {quoted(line, 20)}")
-            self._section(line[1:])
-            self._cursor.until(f"$End{line[1:]}".encode())
-            self._cursor.line()
 
-    def _section(self, name: str) -> None:
-        if name == "NOD":
-            raise InputError("Gmsh's format 1 is not supported; save the mesh in format 2.2 or 4.1")
+    def _close(self, name: str, was_read: bool) -> None:
+        """Go to the end of a section. If one that was read has anything left, a count in it is too low."""
+        rest = self._cursor.until(f"$End{name}".encode())
+        if was_read and (len(self._text) or rest.strip()):
+            raise ValueError(f"${name} lists more than it announces")
+        self._cursor.line()
+
+    def _section(self, name: str) -> bool:
+        """Read a section, if it is one that matters here."""
         if name == "MeshFormat":
             self._format()
         elif name == "PhysicalNames":
@@ -74,6 +93,9 @@ class GmshFile:
             self._old_cells() if self._version < 4 else self._new_cells()
         elif name in DATA:
             self._field(DATA[name])
+        else:
+            return False
+        return True
 
     def _format(self) -> None:
         version, binary, size = self._cursor.filled_line().split()
@@ -164,41 +186,52 @@ class GmshFile:
                 raise ValueError("a list of cells is empty")
             physicals = abs(rows[:, 1]) if tags else np.zeros(len(rows), int)
             for tag in np.unique(physicals[physicals > 0]):
-                self._members[DIMENSIONS[shape], tag].append(self._count + np.flatnonzero(physicals == tag))
+                self._members[SHAPES[shape].dimension, tag].append(self._count + np.flatnonzero(physicals == tag))
             self._add(shape, np.delete(rows, slice(1, 1 + tags), axis=1))
             left -= len(rows)
+        if left:
+            raise ValueError("$Elements lists more than it announces")
 
     def _new_cells(self) -> None:
         self._open(int)
-        for _ in range(self._take("size", 2 if self._version == 4 else 4)[0]):
+        blocks, total = self._take("size", 2 if self._version == 4 else 4)[:2]
+        total = int(total) + self._count
+        for _ in range(blocks):
             (first, second, kind), count = self._take("int", 3), self._one("size")
             (shape, nodes), entity = _type(kind), (second, first) if self._version == 4 else (first, second)
             rows = self._take("int" if self._version == 4 else "size", count * (1 + nodes)).reshape(count, 1 + nodes)
             for tag in self._physicals.get(entity, ()):
-                self._members[DIMENSIONS[shape], tag].append(self._count + np.arange(count))
+                self._members[SHAPES[shape].dimension, tag].append(self._count + np.arange(count))
             self._add(shape, rows)
+        if total != self._count:
+            self._warnings.append(f"the file announces {total} cells, but lists {self._count}; these are read")
 
     def _add(self, shape: str, rows: Array) -> None:
         self._cells.append((shape, rows))
         self._count += len(rows)
 
-    def _field(self, on: str) -> None:
+    def _field(self, on: Place) -> None:
         texts, reals, wholes = ([self._cursor.line() for _ in range(int(self._cursor.line()))] for _ in range(3))
         name, (step, components, count) = (texts or [""])[0].strip('"'), map(int, wholes[:3])
         self._open(float)
         if on == "corners":
-            tags, rows = np.zeros(count, int), np.full((count, 4, components), np.nan)
+            if count * components > len(self._cursor.content):
+                raise ValueError("a section ends too early")
+            tags, rows = np.zeros(count, int), np.full((count, MOST_CORNERS, components), np.nan)
             for k in range(count):
                 tags[k], nodes = self._take("int", 2)
-                rows[k, :nodes] = self._take("real", nodes * components).reshape(nodes, -1)[:4]
+                rows[k, :nodes] = self._take("real", nodes * components).reshape(nodes, -1)[:MOST_CORNERS]
         else:
             tags, rows = self._records(count, 1, components)
-        self._data.append((name, on, step, float((reals or ["0"])[0]), tags, rows))
+        if count:
+            self._data.append((name, on, step, float((reals or ["0"])[0]), tags, rows))
 
     def content(self) -> Content:
         if not (self._nodes and self._cells):
             raise InputError("the file has no cells") if self._version else ValueError("$MeshFormat is missing")
         node_tags, points = map(np.concatenate, zip(*self._nodes, strict=True))
+        if (differs := (points[positions(node_tags, node_tags, "node")] != points).any(axis=1)).any():
+            raise ValueError(f"the node {node_tags[differs][0]} is listed with two positions, or with none")
         nodes = positions(node_tags, np.concatenate([rows[:, 1:].ravel() for _, rows in self._cells]), "node")
         parts = np.split(nodes, np.cumsum([rows[:, 1:].size for _, rows in self._cells]))
         cells = [(shape, a.reshape(rows[:, 1:].shape)) for (shape, rows), a in zip(self._cells, parts, strict=False)]
@@ -214,6 +247,7 @@ class GmshFile:
             groups=tagged + named,
             fields=self._fields(node_tags, np.concatenate([rows[:, 0] for _, rows in self._cells])),
             remarks={key: why for d, tag, name in self._names if (d, tag) not in members for key in (name, str(tag))},
+            warnings=self._warnings,
             drawn=max((dimension for dimension, _ in self._physicals), default=0),
         )
 
@@ -222,7 +256,7 @@ class GmshFile:
         steps: defaultdict[str, dict[tuple[int, float], Frame]] = defaultdict(dict)
         for name, on, step, time, tags, rows in self._data:
             among = node_tags if on == "nodes" else cell_tags
-            empty = Frame(on, np.full((len(among), *rows.shape[1:]), np.nan), time)  # type: ignore[arg-type]
+            empty = Frame(on, np.full((len(among), *rows.shape[1:]), np.nan), time)
             saved = np.isin(tags, among)
             steps[name].setdefault((step, time), empty).values[positions(among, tags[saved], on)] = rows[saved]
         return {name: list(frames.values()) for name, frames in steps.items()}

@@ -1,11 +1,11 @@
-"""Finding parts of a mesh that meet without being joined."""
+"""Finding parts of a mesh that meet without being joined, and cells that are folded over their neighbours."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Array
 from opnep.meshes.location import locate
-from opnep.meshes.mesh import Mesh, point_text
+from opnep.meshes.mesh import Mesh, chunks, facets_of, point_text, row_labels
 
 STEP = 1e-4
 """How far a probe lies outside the boundary, as a share of its cell: above the rounding of files, below a real gap."""
@@ -29,6 +29,22 @@ def loose_joint(mesh: Mesh) -> str | None:
             f"parts of the mesh touch or overlap without sharing nodes, as at {point_text(centres[covered][0])}, so "
             "they have a boundary between them and an overlap counts twice. Join them (in Gmsh: BooleanFragments)"
         )
+    return None
+
+
+def fold(mesh: Mesh) -> str | None:
+    """Where two cells lie on the same side of a facet that they share, in words."""
+    ordered, corners = Mesh.unchecked(mesh.points, np.sort(mesh.cells, axis=1)), mesh.dimension + 1
+    is_positive = np.concatenate([ordered.normals(chunk)[1] > 0 for chunk in chunks(len(mesh.cells))])
+    # With sorted vertices, a cell's orientation gives its side of a facet, and that alternates from facet to facet.
+    sides = (is_positive[:, None] ^ (np.arange(corners) % 2 == 1)).ravel()
+    facets = facets_of(ordered.cells)
+    labels = row_labels(facets)
+    for own in labels[sides], labels[~sides]:
+        own.sort()
+        if len(twice := own[1:][np.diff(own) == 0]):
+            where = point_text(mesh.centres(facets[labels == twice[0]])[0])
+            return f"cells are folded over their neighbours, as at {where}, so a part of the domain counts twice"
     return None
 
 

@@ -1,38 +1,47 @@
-"""From the cells of a mesh file to simplices."""
+"""The shapes of the cells in mesh files.
 
-import warnings
+A cell lists its corners first, and then any further nodes. The corners of a quadrilateral go round it. Those of a
+pyramid, wedge or hexahedron go round its base, and are followed by the apex, or by the corners above in the same order.
+Either sense of rotation will do, and with that freedom all formats agree.
+"""
 
-import numpy as np
-
-from opnep.linalg.algebra import Array
-
-CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
-
-
-def simplices(shape: str, nodes: Array, points: Array) -> Array:
-    """Rows of vertices for cells of one shape. The second halves of quadrilaterals follow all the first."""
-    corners = nodes[:, : CORNERS[shape]]
-    if nodes.shape[1] > corners.shape[1] and shape != "line" and _is_curved(nodes, CORNERS[shape], points):
-        warnings.warn("the mesh has curved cells; only their corners are used, so the edges are straight", stacklevel=1)
-    return _halves(corners, points) if shape == "quad" and points.shape[1] == 2 else corners
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
 
 
-def _is_curved(nodes: Array, corners: int, points: Array) -> bool:
-    """Whether a further node lies off all the lines between corners. Of higher orders, only the first is tested."""
-    x = points[nodes[:, :corners]]
-    further = points[nodes[:, corners : corners + (1 if nodes.shape[1] > 2.5 * corners else 6)]]
-    ways = np.linalg.norm(further[:, :, None] - x[:, None], axis=3)
-    i, j = np.triu_indices(corners, 1)
-    detours = (ways[:, :, i] + ways[:, :, j]) / np.linalg.norm(x[:, i] - x[:, j], axis=2)[:, None]
-    return bool(detours.min(axis=2)[:, : 4 if nodes.shape[1] == 9 else None].max() > 1 + 1e-9)
+class Shape(NamedTuple):
+    """`sides` are the corners of the ends of a line, of the edges of a 2D cell, or of the faces of a solid.
+
+    The faces of a solid all turn in the same sense when seen from outside. Sides are in the order of Exodus II.
+    """
+
+    dimension: int
+    corners: int
+    sides: tuple[tuple[int, ...], ...]
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """The pairs of corners that an edge joins, for a shape of two or three dimensions."""
+        pairs = [(side[k - 1], side[k]) for side in self.sides for k in range(len(side))]
+        return sorted({(min(pair), max(pair)) for pair in pairs})
 
 
-def _halves(quads: Array, points: Array) -> Array:
-    """Cut along the diagonal that leaves the smaller half larger, which is the inner one if a cell is not convex."""
-    x = points[quads]
-    a, b = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
-    at_corners = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-    at_corners *= np.sign(at_corners.sum(axis=1, keepdims=True))
-    turn = at_corners[:, ::2].min(axis=1) > (1 + 1e-9) * at_corners[:, 1::2].min(axis=1)
-    quads = np.where(turn[:, None], np.roll(quads, 1, axis=1), quads)
-    return np.vstack([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
+SHAPES: Mapping[str, Shape] = MappingProxyType(
+    {
+        "vertex": Shape(0, 1, ()),
+        "line": Shape(1, 2, ((0,), (1,))),
+        "triangle": Shape(2, 3, ((0, 1), (1, 2), (2, 0))),
+        "quad": Shape(2, 4, ((0, 1), (1, 2), (2, 3), (3, 0))),
+        "tetra": Shape(3, 4, ((0, 1, 3), (1, 2, 3), (0, 3, 2), (0, 2, 1))),
+        "pyramid": Shape(3, 5, ((0, 1, 4), (1, 2, 4), (2, 3, 4), (0, 4, 3), (0, 3, 2, 1))),
+        "wedge": Shape(3, 6, ((0, 1, 4, 3), (1, 2, 5, 4), (0, 3, 5, 2), (0, 2, 1), (3, 4, 5))),
+        "hexahedron": Shape(3, 8, ((0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (0, 4, 7, 3), (0, 3, 2, 1), (4, 5, 6, 7))),
+    }
+)
+
+SIDE_SHAPES = MappingProxyType({1: "vertex", 2: "line", 3: "triangle", 4: "quad"})
+"""The shape of a side with so many corners."""
+
+KINDS = "points", "curves", "surfaces", "volumes"
+"""What messages call the cells of each dimension."""

@@ -2,61 +2,86 @@
 
 import numpy as np
 
-from opnep.files.meshes.content import Block, unsupported
+from opnep.files.meshes.content import Block, Content, Frame, chained, polygons, unsupported
+from opnep.files.meshes.shapes import SHAPES
 from opnep.linalg.algebra import Array
 
-VERTICES, LINES, STRIP, POLYGON, PIXEL, QUAD = 2, 4, 6, 7, 8, 9
-SHAPES = {
-    "vertex": (1,),
-    "line": (3, 21, 35, 68, 75),
-    "triangle": (5, 22, 34, 69, 76),
-    "quad": (QUAD, 23, 28, 30, 70, 77),
-    "tetra": (10, 24, 71, 78),
+EMPTY, VERTICES, LINES, STRIP, POLYGON, PIXEL, VOXEL = 0, 2, 4, 6, 7, 8, 11
+CHAINS = {VERTICES: "vertex", LINES: "line", STRIP: "triangle"}
+NODES: dict[str, dict[int, int | None]] = {
+    "vertex": {1: 1},
+    "line": {3: 2, 21: 3, 35: 4, 68: None, 75: None},
+    "triangle": {5: 3, 22: 6, 34: 7, 69: None, 76: None},
+    "quad": {PIXEL: 4, 9: 4, 23: 8, 28: 9, 30: 6, 70: None, 77: None},
+    "tetra": {10: 4, 24: 10, 71: None, 78: None},
+    "pyramid": {14: 5, 27: 13, 37: 19, 74: None, 81: None},
+    "wedge": {13: 6, 26: 15, 31: 12, 32: 18, 73: None, 80: None},
+    "hexahedron": {VOXEL: 8, 12: 8, 25: 20, 29: 27, 33: 24, 72: None, 79: None},
 }
-SOLIDS = {
-    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
-    "wedge": (13, 26, 31, 32, 73, 80),
-    "pyramid": (14, 27, 37),
-    "polyhedron": (42,),
-}
+"""For each shape, VTK's types and their numbers of nodes. Lagrange and Bézier cells may have any order."""
+
+UNSUPPORTED = {15: "pentagonal prism", 16: "hexagonal prism", 36: "quadratic polygon", 41: "convex point set"}
+UNSUPPORTED |= {42: "polyhedron"}
+
 POLYDATA = VERTICES, LINES, POLYGON, STRIP
 """The types of the four lists of cells in polygonal data, in the order in which its cells are numbered."""
+
+RING_ORDER = 0, 1, 3, 2, 4, 5, 7, 6
+"""The corners of a pixel or voxel, which are listed axis by axis, in the order that goes round its faces."""
+
+HIDDEN_NODE, HIDDEN_CELL = 2, 32
+"""The bits of the array vtkGhostType that blank a part of a grid."""
 
 
 def blocks(types: Array, ends: Array, nodes: Array) -> list[Block]:
     """The cells of these types, each of which has the nodes up to its end."""
-    sizes, found = np.diff(ends := ends.astype(int), prepend=0), []
-    if len(types) != len(ends) or sizes.min(initial=0) < 0 or ends.max(initial=0) > len(nodes):
+    ends = ends.astype(int)
+    sizes, found = np.diff(ends, prepend=0), []
+    if len(types) != len(ends) or sizes.min(initial=0) < 0 or ends.max(initial=0) != len(nodes):
         raise ValueError("the lists of cells do not agree")
-    for kind in np.unique(types[types > 0]):
-        for size in np.unique(sizes[types == kind]):
+    is_cell = (types != EMPTY) | (sizes > 0)
+    for kind in np.unique(types[is_cell]):
+        for size in np.unique(sizes[is_cell & (types == kind)]):
             numbers = np.flatnonzero((types == kind) & (sizes == size))
-            found += _pieces(int(kind), nodes[ends[numbers, None] + np.arange(-size, 0)].astype(int), numbers)
+            found.append(_block(int(kind), nodes[ends[numbers, None] + np.arange(-size, 0)].astype(int), numbers))
     return found
 
 
-def _pieces(kind: int, rows: Array, numbers: Array) -> list[Block]:
+def _block(kind: int, rows: Array, numbers: Array) -> Block:
     size = rows.shape[1]
-    if chain := {VERTICES: ("vertex", 1), LINES: ("line", 2), STRIP: ("triangle", 3)}.get(kind):
-        shape, corners = chain
-        return [Block(shape, rows[:, k : k + corners], numbers) for k in range(size - corners + 1)]
-    if kind == PIXEL:
-        return [Block("quad", rows[:, [0, 1, 3, 2]], numbers)]
+    if kind in CHAINS:
+        return chained(CHAINS[kind], rows, numbers)
     if kind == POLYGON:
-        if size not in (3, 4):
-            raise unsupported(f"polygon with {size} corners")
-        return [Block("triangle" if size == 3 else "quad", rows, numbers)]
-    for shape, kinds in SHAPES.items():
+        return polygons(rows, numbers)
+    for shape, kinds in NODES.items():
         if kind in kinds:
-            return [Block(shape, rows, numbers)]
-    raise unsupported(next((name for name, kinds in SOLIDS.items() if kind in kinds), f"{kind} of VTK"))
+            # Gmsh gives a pyramid of the second order the type of the first.
+            has_edge_nodes = shape != "line" and size >= SHAPES[shape].corners + len(SHAPES[shape].edges)
+            if kinds[kind] not in (None, size) and not has_edge_nodes:
+                raise ValueError(f"a cell of type {kind} must have {kinds[kind]} nodes, but has {size}")
+            return Block(shape, rows[:, RING_ORDER[: kinds[kind]]] if kind in (PIXEL, VOXEL) else rows, numbers)
+    raise unsupported(UNSUPPORTED.get(kind, f"{kind} of VTK"))
 
 
 def grid(counts: Array) -> list[Block]:
     """The cells between so many points along each axis, of which the first varies fastest."""
-    n = np.arange(counts.prod()).reshape(counts[::-1]).squeeze()
-    if n.ndim == 3:
-        raise unsupported("hexahedron")
-    corners = [n[:-1], n[1:]] if n.ndim == 1 else [n[:-1, :-1], n[:-1, 1:], n[1:, 1:], n[1:, :-1]]
-    rows = np.column_stack([corner.ravel() for corner in corners])
-    return [Block("line" if n.ndim == 1 else "quad", rows, np.arange(len(rows)))]
+    nodes = np.arange(counts.prod()).reshape(counts[::-1]).squeeze()
+    if not (d := nodes.ndim):
+        return []
+    # NumPy's last axis varies fastest, so these are the corners of lines, pixels or voxels.
+    corners = [nodes[tuple(slice(1, None) if up else slice(-1) for up in step)] for step in np.ndindex((2,) * d)]
+    rows = np.column_stack([corners[k].ravel() for k in RING_ORDER[: 2**d]])
+    return [Block(("line", "quad", "hexahedron")[d - 1], rows, np.arange(len(rows)))]
+
+
+def remove_blanked(content: Content, fields: dict[str, list[Frame]]) -> None:
+    """Remove the cells that one of these fields tells VTK to hide, since they are no part of the domain."""
+    count = 0
+    for on, flags, _ in fields.get("vtkGhostType", []):
+        for k, (shape, nodes, numbers) in enumerate(content.blocks):
+            own = flags[nodes, 0] if on == "nodes" else flags[numbers, :1]
+            is_shown = ~(own.astype(int) & (HIDDEN_NODE if on == "nodes" else HIDDEN_CELL)).any(axis=1)
+            content.blocks[k] = Block(shape, nodes[is_shown], numbers[is_shown])
+            count += int(np.count_nonzero(~is_shown))
+    if count:
+        content.warnings.append(f"the file blanks {count} of its cells, which are left out")

@@ -1,49 +1,48 @@
 """VTK's XML format for unstructured grids. meshio fails on arrays of strings, on pixels and on several pieces."""
 
-import lzma
 import re
-import zlib
 from base64 import b64decode
 from pathlib import Path
-from typing import Any, Literal
 from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
 from opnep.errors import InputError, quoted
 from opnep.files.meshes import vtk_cells
-from opnep.files.meshes.content import Content, Frame
+from opnep.files.meshes.content import Content, Frame, Place, require_count
 from opnep.files.meshes.cursor import Cursor, parsed
+from opnep.files.meshes.sources import compression, read_bytes
 from opnep.linalg.algebra import Array
 from opnep.meshes.memory import require_memory
 
 KINDS = {f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt", "Float") for size in (1, 2, 4, 8)}
-UNPACKERS: dict[str, Any] = {
-    "vtkZLibDataCompressor": zlib.decompressobj,
-    "vtkLZMADataCompressor": lzma.LZMADecompressor,
-}
+UNPACKERS = {"vtkZLibDataCompressor": ("zlib", "decompressobj"), "vtkLZMADataCompressor": ("lzma", "LZMADecompressor")}
+"""For each compressor, the module that undoes it, and its class."""
 
 
 def read(path: Path) -> Content:
-    file = XmlFile(path.read_bytes())
+    file = XmlFile(read_bytes(path))
     if (kind := file.root.get("type")) != "UnstructuredGrid":
         raise InputError(f"expected an UnstructuredGrid, got {quoted(kind)}")
-    pieces = [piece for piece in file.root.iter("Piece") if int(piece.attrib["NumberOfCells"])]
+    pieces = [piece for piece in file.root.iter("Piece") if file.has_cells(piece)]
     if not pieces:
         raise InputError("the file has no cells")
-    points = [file.array(piece.findall("Points/DataArray")[0]).astype(float) for piece in pieces]
-    cells = [{a.get("Name"): file.array(a).ravel() for a in piece.iterfind("Cells/DataArray")} for piece in pieces]
+    points = [file.points(piece) for piece in pieces]
+    cells = [file.cells(piece, len(own)) for piece, own in zip(pieces, points, strict=True)]
     types = np.concatenate([own["types"] for own in cells])
     sizes = np.concatenate([np.diff(own["offsets"].astype(int), prepend=0) for own in cells])
     starts = np.cumsum([0, *map(len, points)])
     nodes = np.concatenate([own["connectivity"].astype(int) + k for own, k in zip(cells, starts, strict=False)])
-    fields = file.fields(pieces, "CellData", "cells") | file.fields(pieces, "PointData", "nodes")
     if len(pieces) > 1:
         # Pieces repeat the points that they share.
         _, first, same = np.unique(np.vstack(points), axis=0, return_index=True, return_inverse=True)
         nodes = first[same.ravel()][nodes]
-    blocks = vtk_cells.blocks(types, np.cumsum(sizes), nodes)
-    return Content(np.vstack(points), blocks, fields=fields).with_tags_as_groups()
+    content = Content(np.vstack(points), vtk_cells.blocks(types, np.cumsum(sizes), nodes))
+    on_cells, on_nodes = file.fields(pieces, "CellData", "cells"), file.fields(pieces, "PointData", "nodes")
+    for fields in on_cells, on_nodes:
+        content.fields |= fields
+        vtk_cells.remove_blanked(content, fields)
+    return content.with_tags_as_groups()
 
 
 class XmlFile:
@@ -56,11 +55,38 @@ class XmlFile:
         self._size = self._order + KINDS[self.root.get("header_type", "UInt32")]
         self._offsets = sorted({len(self._tail), *(int(a.get("offset", 0)) for a in self.root.iter())})
 
-    def fields(self, pieces: list[Element], tag: str, on: Literal["nodes", "cells"]) -> dict[str, list[Frame]]:
+    def has_cells(self, piece: Element) -> bool:
+        types = piece.find("Cells/DataArray[@Name='types']")
+        return bool(int(piece.attrib["NumberOfCells"]) or (types is not None and len(self.array(types))))
+
+    def cells(self, piece: Element, nodes: int) -> dict[str, Array]:
+        """The arrays types, offsets and connectivity of a piece with so many nodes."""
+        arrays = {a.get("Name", "").lower(): self.array(a).ravel() for a in piece.iterfind("Cells/DataArray")}
+        for name in "types", "offsets":
+            require_count("cells", int(piece.attrib["NumberOfCells"]), len(arrays[name]))
+        require_count("nodes of cells", int(arrays["offsets"][-1]), len(arrays["connectivity"]))
+        if ((arrays["connectivity"] < 0) | (arrays["connectivity"] >= nodes)).any():
+            raise ValueError("a cell has a node that is not listed")
+        return arrays
+
+    def fields(self, pieces: list[Element], tag: str, on: Place) -> dict[str, list[Frame]]:
+        """The arrays of numbers that all pieces have."""
         numeric = [[a for a in piece.iterfind(f"{tag}/DataArray") if a.get("type") in KINDS] for piece in pieces]
         named = [{a.get("Name", ""): a for a in arrays} for arrays in numeric]
-        shared = [name for name in named[0] if all(name in own for own in named)]
-        return {name: [Frame(on, np.vstack([self.array(own[name]) for own in named]))] for name in shared}
+        fields = {}
+        for name in named[0]:
+            if all(name in own for own in named):
+                parts = [self.array(own[name]) for own in named]
+                # Too few tags would leave cells out of their groups. A field on the nodes is checked when it is used.
+                for piece, part in zip(pieces, parts, strict=True) if on == "cells" else ():
+                    require_count(f"values of {quoted(name)}", int(piece.attrib["NumberOfCells"]), len(part))
+                fields[name] = [Frame(on, np.vstack(parts))]
+        return fields
+
+    def points(self, piece: Element) -> Array:
+        points = self.array(piece.findall("Points/DataArray")[0]).astype(float)
+        require_count("points", int(piece.attrib["NumberOfPoints"]), len(points))
+        return points
 
     def array(self, element: Element) -> Array:
         kind, layout = KINDS[element.attrib["type"]], element.get("format", "ascii")
@@ -78,6 +104,8 @@ class XmlFile:
         return numbers.reshape(-1, int(element.get("NumberOfComponents") or 1))
 
     def _unpacked(self, cursor: Cursor) -> bytes:
+        if not cursor.content:
+            return b""
         if not (compressor := self.root.get("compressor")):
             return cursor.binary("u1", int(cursor.binary(self._size, 1)[0])).tobytes()
         if compressor not in UNPACKERS:
@@ -85,7 +113,10 @@ class XmlFile:
         count, size, _ = map(int, cursor.binary(self._size, 3))
         parts = [cursor.binary("u1", int(length)).tobytes() for length in cursor.binary(self._size, count)]
         require_memory(count * size, "unpacking this file")
-        return b"".join(UNPACKERS[compressor]().decompress(part, size) for part in parts)
+        module, name = UNPACKERS[compressor]
+        unpacker = getattr(compression(module), name)
+        # To zlib, a limit of 0 means none.
+        return b"".join(unpacker().decompress(part, max(size, 1)) for part in parts)
 
 
 def _decoded(text: bytes) -> bytes:

@@ -1,136 +1,260 @@
-"""XDMF, with its arrays in the XML or in HDF5 files. meshio reads neither series nor FEniCS's grids of tags."""
+"""XDMF, with its arrays in the XML or in HDF5 files. meshio reads neither series nor FEniCS's grids of tags.
 
+The first grid with points is the mesh. Other grids give further cells, tags on its parts, or further fields and times.
+"""
+
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element, fromstring
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from opnep.errors import InputError, printable, quoted
-from opnep.files.meshes.content import Block, Content, Frame, numbered, unsupported
-from opnep.files.meshes.cursor import parsed, run_length
+from opnep.files.meshes.content import UNTAGGED, Block, Content, Frame, chained, polygons, require_count, unsupported
+from opnep.files.meshes.cursor import run_length
+from opnep.files.meshes.shapes import SHAPES
+from opnep.files.meshes.xdmf_document import Document, attribute
 from opnep.linalg.algebra import Array
-from opnep.meshes.memory import require_memory
 
-SHAPES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle", "qua": "quad", "tet": "tetra"}
-MIXED = {4: ("triangle", 3), 5: ("quad", 4), 6: ("tetra", 4), 34: ("line", 3), 35: ("quad", 9), 36: ("triangle", 6)}
-MIXED |= {37: ("quad", 8), 38: ("tetra", 10)}
-SOLIDS = {3: "polygon", 7: "pyramid", 8: "wedge", 9: "hexahedron"}
+NAMES = {"edg": "line", "tri": "triangle", "qua": "quad", "tet": "tetra", "pyr": "pyramid", "wed": "wedge"}
+NAMES |= {"pri": "wedge", "hex": "hexahedron"}
+"""The shapes, by the first letters of the name of a topology. A name may end in a number of nodes."""
+
+LISTS = {1: "polyvertex", 2: "polyline", 3: "polygon"}
+MIXED = {4: ("triangle", 3), 5: ("quad", 4), 6: ("tetra", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8)}
+MIXED |= {34: ("line", 3), 35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10)}
+MIXED |= {39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)}
+MIXED |= {48 + k: ("hexahedron", nodes) for k, nodes in enumerate([20, 24, 27, 64, 125, 216, 343, 512, 729, 1000])}
+"""The types in a mixed topology, with their shapes and numbers of nodes. Cells of the `LISTS` give their own number."""
+
+POLYHEDRON = 16
+
+
+class Grid(NamedTuple):
+    element: Element
+    time: float | None
+
+
+class Topology(NamedTuple):
+    """The cells of one or more grids, numbered from 0, and the number that the first has in the whole file."""
+
+    blocks: list[Block]
+    size: int
+    start: int
 
 
 def read(path: Path) -> Content:
-    """The first grid with points is the mesh. Others give further fields and times, or tags on its parts."""
-    file = XdmfFile(path)
-    grids = [grid for grid in file.root.iter("Grid") if grid.get("GridType", "Uniform") == "Uniform"]
-    if (first := next((grid for grid in grids if grid.find("Geometry") is not None), None)) is None:
-        raise InputError("the file has no cells")
-    content = Content(file.points(first), file.blocks(first))
-    mesh, tags = content.blocks.copy(), []
-    for grid in grids:
-        has_points = grid is not first and grid.find("Geometry") is not None
-        if has_points and not np.array_equal(file.points(grid), content.points):
-            raise InputError("the grids of the file have different points; expected one mesh that does not move")
-        own = file.blocks(grid) if grid is not first and grid.find("Topology") is not None else mesh
-        is_mesh = len(own) == len(mesh) and all(np.array_equal(a[1], b[1]) for a, b in zip(own, mesh, strict=True))
-        for name, frame in file.frames(grid):
-            if is_mesh or frame.on == "nodes":
-                content.fields.setdefault(name, []).append(frame)
-            else:
-                tags.append((name, own, frame))
-    count = sum(len(block.nodes) for block in mesh)
-    content.with_tags_as_groups()
-    for name, own, frame in tags:
-        _add_tags(content, name, own, frame, count)
-        count += len(frame.values)
-    return content
+    return XdmfFile(path).content(None)
 
 
-def _add_tags(content: Content, name: str, blocks: list[Block], frame: Frame, start: int) -> None:
-    """Values on cells or facets that are listed once more."""
-    content.blocks += [block._replace(numbers=start + block.numbers) for block in blocks]
-    if (frame.values % 1 == 0).all():
-        for tag in np.unique(values := frame.values[:, 0].astype(int)):
-            members = start + np.flatnonzero(values == tag)
-            content.groups += [(str(tag), members), (f"{name}={tag}", members)]
-    padding = np.full((start, frame.values.shape[1]), np.nan)
-    content.fields.setdefault(name, []).append(frame._replace(values=np.vstack([padding, frame.values])))
+def read_tags(path: Path, mesh: Content) -> Content:
+    """A file of tags that has no points of its own uses those of the mesh."""
+    return XdmfFile(path).content(mesh.points)
 
 
 class XdmfFile:
     def __init__(self, path: Path) -> None:
-        self.root, self._folder = fromstring(path.read_bytes()), path.parent
-        self._times: dict[Element, float] = {}
-        for series in self.root.iter("Grid"):
-            if (listed := series.find("Time/DataItem")) is not None:
-                times, steps = self._array(listed).ravel(), series.findall("Grid")
-                if series.findall("Time")[0].get("TimeType") == "HyperSlab":
-                    times = times[0] + times[1] * np.arange(len(steps))
-                self._times |= dict(zip(steps, times, strict=False))
+        self._document = Document(path)
+        self._topologies: list[Topology] = []
+        self._by_element: dict[Element, Topology] = {}
+        self._visited: set[Element] = set()
 
-    def points(self, grid: Element) -> Array:
-        geometry = grid.findall("Geometry")[0]
-        kind = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
+    def content(self, default_points: Array | None) -> Content:
+        document = self._document
+        domains = document.children(document.root, "Domain") or [document.root]
+        grids = [grid for domain in domains for grid in self._grids(domain, None)]
+        # The grid of the mesh comes first.
+        grids.sort(key=lambda grid: [document.child(grid.element, tag) is None for tag in ("Topology", "Geometry")])
+        points = self._shared_points(grids, default_points)
+        if points is None or not any(document.children(grid.element, "Topology") for grid in grids):
+            raise InputError("the file has no cells with points; if it tags another mesh, give it as tags")
+        content = Content(points, [])
+        further: list[tuple[str, Topology, Frame]] = []
+        for grid in grids:
+            topology = self._topology(grid, grids[0].time, content)
+            self._add_sets(grid.element, topology, content)
+            for name, frame in self._frames(grid, topology, content):
+                if frame.on == "nodes" or topology is self._topologies[0]:
+                    content.fields.setdefault(name, []).append(frame)
+                else:
+                    further.append((name, topology, frame))
+        content.with_tags_as_groups()
+        for name, topology, frame in further:
+            _add_values_on_part(content, name, topology, frame)
+        return content
+
+    def _grids(self, parent: Element, time: float | None) -> Iterator[Grid]:
+        """The grids with cells below an element. Each has its own time, or that of a collection around it."""
+        children, times = self._document.children(parent, "Grid"), []
+        if (stamp := self._document.child(parent, "Time")) is not None and (listed := self._document.arrays(stamp)):
+            times = listed[0].ravel().tolist()
+            if attribute(stamp, "TimeType", "Type") == "hyperslab":
+                times = [times[0] + times[1] * k for k in range(len(children))]
+        for k, grid in enumerate(children):
+            if grid in self._visited:
+                continue
+            self._visited.add(grid)
+            own, stamp = times[k] if k < len(times) else time, self._document.child(grid, "Time")
+            own = float(stamp.attrib["Value"]) if stamp is not None and "Value" in stamp.attrib else own
+            if (kind := attribute(grid, "GridType", default="uniform")) in ("collection", "tree"):
+                yield from self._grids(grid, own)
+            elif kind == "uniform":
+                yield Grid(grid, own)
+
+    def _shared_points(self, grids: list[Grid], default: Array | None) -> Array | None:
+        geometries = dict.fromkeys(each for grid in grids for each in self._document.children(grid.element, "Geometry"))
+        all_points = map(self._points, geometries)
+        points = next(all_points, default)
+        if points is not None and not all(np.array_equal(points, others) for others in all_points):
+            raise InputError("the grids of the file have different points; expected one mesh that does not move")
+        return points
+
+    def _points(self, geometry: Element) -> Array:
+        kind = attribute(geometry, "GeometryType", "Type", default="xyz").upper()
         if kind not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
             raise InputError(f"a geometry of the type {quoted(kind)} is not supported; expected a list of points")
-        arrays = [self._array(item).astype(float) for item in geometry.findall("DataItem")]
-        return np.column_stack([a.ravel() for a in arrays]) if "_" in kind else arrays[0].reshape(-1, len(kind))
+        arrays = [array.astype(float) for array in self._document.arrays(geometry)]
+        if "_" in kind:
+            return np.column_stack([array.ravel() for array in arrays])
+        # Some writers call points with two coordinates XYZ, or leave out the type.
+        is_table = arrays[0].ndim == 2 and arrays[0].shape[1] in (2, 3)
+        return arrays[0] if is_table else arrays[0].reshape(-1, len(kind))
 
-    def blocks(self, grid: Element) -> list[Block]:
-        topology = grid.findall("Topology")[0]
-        kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-        if kind != "mixed" and not (shapes := [shape for start, shape in SHAPES.items() if kind.startswith(start)]):
+    def _topology(self, grid: Grid, first_time: float | None, content: Content) -> Topology:
+        """The cells of a grid, which are added to the content unless an earlier grid has the same."""
+        if (element := self._document.child(grid.element, "Topology")) is None:
+            return self._topologies[0]
+        if element not in self._by_element:
+            blocks = self._blocks(element)
+            if not (same := [each for each in self._topologies if _are_equal(each.blocks, blocks)]):
+                dimensions = [max((block.dimension for block in own), default=0) for own in (blocks, content.blocks)]
+                if None not in (grid.time, first_time) and grid.time != first_time and dimensions[0] >= dimensions[1]:
+                    raise InputError("the cells of the file change in time; expected one mesh")
+                start = sum(each.size for each in self._topologies)
+                same = [Topology(blocks, Content(content.points, blocks).cell_count, start)]
+                content.blocks += [block._replace(numbers=start + block.numbers) for block in blocks]
+                self._topologies += same
+            self._by_element[element] = same[0]
+        return self._by_element[element]
+
+    def _blocks(self, topology: Element) -> list[Block]:
+        kind = attribute(topology, "TopologyType", "Type")
+        if kind.endswith("mesh"):
+            raise InputError(f"a structured topology ({quoted(kind)}) is not supported; save the grid as .vtk or .vtu")
+        if not (kind in ("mixed", *LISTS.values()) or kind[:3] in NAMES):
             raise unsupported(printable(kind))
-        nodes = self._array(topology.findall("DataItem")[0]).astype(int) - int(topology.get("BaseOffset", 0))
+        if not (arrays := self._document.arrays(topology)):
+            raise InputError("a topology without a list of nodes is not supported")
+        nodes, base = arrays[0].astype(int), int(topology.get("BaseOffset", 0))
+        counts = (topology.get("NumberOfElements") or topology.get("Dimensions", "")).split()
         if kind == "mixed":
-            return numbered(_mixed(nodes.ravel()))
-        count = int(topology.get("NumberOfElements") or topology.get("Dimensions", "").partition(" ")[0] or len(nodes))
-        return numbered([(shapes[0], nodes.reshape(count, -1))])
+            return [block._replace(nodes=block.nodes - base) for block in _mixed(nodes.ravel())]
+        if not nodes.size:
+            return []
+        rows = nodes.reshape(-1, _width(topology, kind, nodes, counts)) - base
+        if counts and int(counts[0]) != rows.size:
+            require_count("cells", int(counts[0]), len(rows))
+        if order := topology.get("Order"):
+            rows = rows[:, list(map(int, order.split()))]
+        return [_block(NAMES.get(kind[:3], kind), rows, np.arange(len(rows)))]
 
-    def frames(self, grid: Element) -> list[tuple[str, Frame]]:
-        stamp = grid.find("Time[@Value]")
-        time, found = self._times.get(grid, 0.0) if stamp is None else float(stamp.attrib["Value"]), []
-        for attribute in grid.findall("Attribute"):
-            if (centre := attribute.get("Center", "Node")) in ("Node", "Cell"):
-                values = self._array(attribute.findall("DataItem")[0])
-                frame = Frame("nodes" if centre == "Node" else "cells", values.reshape(len(values), -1), time)
-                found.append((attribute.get("Name", ""), frame))
-        return found
+    def _frames(self, grid: Grid, topology: Topology, content: Content) -> Iterator[tuple[str, Frame]]:
+        """The fields of a grid. One that cannot be read is noted, since the mesh can do without it."""
+        for element in self._document.children(grid.element, "Attribute"):
+            name, centre = element.get("Name", ""), attribute(element, "Center", default="node")
+            if centre not in ("node", "cell") or attribute(element, "ItemType") == "finiteelementfunction":
+                content.unread[name] = "only values on the nodes or on the cells are supported"
+                continue
+            try:
+                values = self._document.arrays(element)[0]
+            except InputError as error:
+                content.unread[name] = str(error)
+                if centre == "cell":
+                    content.warnings.append(f"the values {quoted(name)} on the cells are left out: {error}")
+                continue
+            count = len(content.points) if centre == "node" else topology.size
+            is_flattened = count and values.size % count == 0 and (values.ndim == 1 or values.size == count)
+            values = values.reshape(count if is_flattened else len(values), -1) if values.size else np.zeros((0, 1))
+            if centre == "cell":
+                require_count(f"cells for {quoted(name)}", count, len(values))
+            yield name, Frame("nodes" if centre == "node" else "cells", values, grid.time or 0.0)
 
-    def _array(self, item: Element) -> Array:
-        text, layout = (item.text or "").strip(), item.get("Format", "XML")
-        if item.get("Reference") or item.get("ItemType", "Uniform") != "Uniform":
-            raise InputError("arrays that refer to others or are computed from them are not supported")
-        if layout == "HDF":
-            return self._stored(*text.rsplit(":", 1))
-        kind = (item.get("DataType") or item.get("NumberType") or "Float").lower()
-        shape = list(map(int, item.attrib["Dimensions"].split()))
-        if layout == "XML":
-            return parsed(text, float if kind == "float" else int).reshape(shape)
-        code = ">" * (item.get("Endian") == "Big") + kind[0].replace("c", "i") + item.get("Precision", "4")
-        return np.fromfile(self._beside(text), code, int(np.prod(shape)), offset=int(item.get("Seek", 0))).reshape(
-            shape
-        )
-
-    def _stored(self, name: str, key: str) -> Array:
-        import h5py
-
-        with h5py.File(self._beside(name)) as file:
-            require_memory(file[key].nbytes, "reading this file")
-            return np.asarray(file[key])
-
-    def _beside(self, name: str) -> Path:
-        if not (path := self._folder / name).is_file():
-            raise InputError(f"its arrays are in the file {quoted(name)}, which is missing")
-        return path
+    def _add_sets(self, grid: Element, topology: Topology, content: Content) -> None:
+        for element in self._document.children(grid, "Set"):
+            name, kind = element.get("Name", ""), attribute(element, "SetType", "Type")
+            if kind == "node":
+                content.node_sets[name] = self._document.arrays(element)[0].astype(int).ravel()
+            elif kind == "cell":
+                members = self._document.arrays(element)[0].astype(int).ravel()
+                if ((members < 0) | (members >= topology.size)).any():
+                    raise ValueError(f"the set {quoted(name)} has a cell that is not listed")
+                content.groups.append((name, topology.start + members))
+            else:
+                content.remarks[name] = "only sets of nodes or of cells are supported in XDMF"
 
 
-def _mixed(numbers: Array) -> list[tuple[str, Array]]:
-    """Each cell starts with its type, and a point or a line with its number of nodes too."""
-    cells = []
+def _add_values_on_part(content: Content, name: str, topology: Topology, frame: Frame) -> None:
+    """Add the values on the cells or facets of a further grid: as a field and, if they are whole numbers, as groups."""
+    values, numbers = frame.values, topology.start + np.arange(topology.size)
+    if (values % 1 == 0).all():
+        for tag in np.unique(values[values[:, 0] < UNTAGGED, 0].astype(int)):
+            members = numbers[values[:, 0] == tag]
+            content.groups += [(str(tag), members), (f"{name}={tag}", members)]
+    whole = np.full((content.cell_count, values.shape[1]), np.nan)
+    frames = content.fields.setdefault(name, [])
+    for k, other in enumerate(frames):
+        if (other.on, other.time, other.values.shape[1]) == ("cells", frame.time, values.shape[1]):
+            whole[: len(other.values)] = frames.pop(k).values
+            break
+    whole[numbers] = values
+    frames.append(frame._replace(values=whole))
+
+
+def _are_equal(some: list[Block], others: list[Block]) -> bool:
+    pairs = zip(some, others, strict=False)
+    return len(some) == len(others) and all(a.shape == b.shape and np.array_equal(a.nodes, b.nodes) for a, b in pairs)
+
+
+def _width(topology: Element, kind: str, nodes: Array, counts: list[str]) -> int:
+    """The number of nodes of each cell of a topology that is not mixed."""
+    if suffix := re.search(r"\d+$", kind):
+        return int(suffix[0])
+    if given := int(topology.get("NodesPerElement", 0)):
+        return given
+    if kind[:3] in NAMES:
+        return SHAPES[NAMES[kind[:3]]].corners
+    if nodes.ndim == 2 and nodes.shape[1] > 1:
+        return int(nodes.shape[1])
+    if kind == "polygon":
+        return nodes.size // int(counts[0])
+    return 1 if kind == "polyvertex" else 2
+
+
+def _block(kind: str, rows: Array, numbers: Array) -> Block:
+    """Cells of one of the `SHAPES` or `LISTS`."""
+    if kind == "polygon":
+        return polygons(rows, numbers)
+    if kind in LISTS.values():
+        return chained("line" if kind == "polyline" else "vertex", rows, numbers)
+    return Block(kind, rows, numbers)
+
+
+def _mixed(numbers: Array) -> list[Block]:
+    """The cells of a list in which each starts with its type, and one of the `LISTS` with its number of nodes too."""
+    blocks, start = [], 0
     while len(numbers):
-        if (kind := int(numbers[0])) > 2 and kind not in MIXED:
-            raise unsupported(SOLIDS.get(kind, f"{kind} of XDMF"))
-        head, (shape, size) = (1, MIXED[kind]) if kind > 2 else (2, ({1: "vertex", 2: "line"}[kind], abs(numbers[1])))
+        if (code := int(numbers[0])) in LISTS:
+            head, kind, size = 2, LISTS[code], abs(int(numbers[1]))
+        elif code in MIXED:
+            head, (kind, size) = 1, MIXED[code]
+        else:
+            raise unsupported("polyhedron" if code == POLYHEDRON else f"{code} of XDMF")
+        if head + size > len(numbers):
+            raise ValueError("its list of cells ends too early")
         count = run_length(numbers, head + size, slice(head))
         rows, numbers = np.split(numbers, [count * (head + size)])
-        cells.append((shape, rows.reshape(count, head + size)[:, head:]))
-    return cells
+        blocks.append(_block(kind, rows.reshape(count, head + size)[:, head:], start + np.arange(count)))
+        start += count
+    return blocks

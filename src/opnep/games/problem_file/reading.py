@@ -14,7 +14,18 @@ from opnep.files.meshes import read_mesh
 from opnep.files.text import read_text
 from opnep.games.game import Game
 from opnep.games.players import Player, StateBound
-from opnep.games.problem_file.tables import Reader, Values, describe, flag, labels, lower_case, names, read_table, text
+from opnep.games.problem_file.tables import (
+    Reader,
+    Values,
+    describe,
+    flag,
+    labels,
+    lower_case,
+    names,
+    read_table,
+    text,
+    texts,
+)
 from opnep.games.problem_file.toml import line_of, parse_toml
 from opnep.meshes.box import Box
 from opnep.meshes.mesh import Mesh
@@ -96,14 +107,18 @@ def _listed(tables: dict[str, Any], name: str) -> list[Any]:
 
 def _mesh(table: Any, values: Values) -> tuple[Box | Mesh, int]:
     box: dict[str, Reader] = {"lower": values.numbers, "upper": values.numbers, "cells": values.counts}
-    entries = read_table(table, box | {"file": text, "refine": values.count, "degree": values.count})
+    file: dict[str, Reader] = {"file": text, "tags": texts, "refine": values.count}
+    entries = read_table(table, box | file | {"degree": values.count})
     if (degree := entries.pop("degree", 1)) not in (1, 2):
         raise InputError(f"degree must be 1 or 2, got {degree}")
     if "file" in entries:
         if mixed := sorted(entries.keys() & box.keys()):
             raise InputError(f"give either a file or a box, but here are both file and {mixed[0]}")
         values.mesh_file = entries["file"]
-        return read_mesh(values.folder / entries["file"], entries.get("refine", 0)), degree
+        tags = [values.folder / name for name in entries.get("tags", [])]
+        return read_mesh(values.folder / entries["file"], entries.get("refine", 0), tags=tags), degree
+    if "tags" in entries:
+        raise InputError("tags goes with file; a box has the sides x1_min to x3_max")
     if "refine" in entries:
         raise InputError("refine goes with file; a box is made finer by cells")
     if len(entries.get("lower", [])) != len(entries.get("upper", [])):

@@ -54,6 +54,11 @@ def text(value: Any) -> str:
     return value
 
 
+def texts(value: Any) -> list[str]:
+    """One text, or a list of them."""
+    return list(map(text, value if isinstance(value, list) else [value]))
+
+
 class Values:
     """Readers for values, which may use the definitions made so far."""
 
