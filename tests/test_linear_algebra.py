@@ -1,4 +1,4 @@
-"""Orders of elimination, coarse systems and recycled solves, against dense algebra."""
+"""Factorisations, Krylov methods, coarse systems and recycled solves, against dense algebra."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from support import l_shape, unit_box
 
-from opnep.linalg.coarse_system import MANY, coarse_solver
+from opnep import LinearSolveError, discretize
+from opnep.linalg.algebra import Krylov
+from opnep.linalg.coarse_system import MANY, coarse_solver, dense_factors
 from opnep.linalg.dissection import coordinate_dissection
 from opnep.linalg.galerkin import CoarseSpace
 from opnep.linalg.recycling import KEPT, Recycling
@@ -68,3 +70,50 @@ def test_a_saddle_point_is_factorised_without_much_fill(diagonal):
     inverse = SparseLU(K, fields=2)
     np.testing.assert_allclose(inverse((K @ x)[None])[0], x, atol=1e-9)
     assert inverse._factors.nnz < 100 * 3200
+
+
+@pytest.mark.parametrize("entry", [0, 1e-17, -1e-300])
+def test_a_tiny_entry_on_the_diagonal_is_no_pivot(entry):
+    A, b = np.array([[4, 0, 2, 2], [0, 4, 2, 2], [2, 2, 6, 0], [2, 2, 0, entry]]), np.arange(4.0)
+    np.testing.assert_allclose(SparseLU(sp.csr_array(A))(b[None])[0], np.linalg.solve(A, b))
+
+
+def test_a_matrix_that_needs_free_pivots_is_factorised_completely():
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        A = (rng.standard_normal((150, 150)) * (rng.random((150, 150)) < 0.02) + 5 * np.eye(150))[rng.permutation(150)]
+        inverse, b = SparseLU(sp.csr_array(A)), rng.random(150)
+        np.testing.assert_allclose(inverse(b[None])[0], np.linalg.solve(A, b), atol=1e-12)
+        np.testing.assert_allclose(inverse(b[None], True)[0], np.linalg.solve(A.T, b), atol=1e-12)
+
+
+FAULTY = {
+    "not finite": [[1, np.nan], [0, 1]],
+    "3 equations for 2 unknowns": [[1, 0], [0, 1], [1, 1]],
+    "singular: ": [[1, 1], [0, 0]],
+    "singular$": [[1, 2], [2, 4]],
+}
+
+
+@pytest.mark.parametrize("factorize", [dense_factors, lambda A: SparseLU(sp.csr_array(A))], ids=["dense", "sparse"])
+@pytest.mark.parametrize("cause", FAULTY)
+def test_a_matrix_without_factors_is_refused_with_its_cause(factorize, cause):
+    with pytest.raises(LinearSolveError, match=cause):
+        factorize(np.array(FAULTY[cause], float))
+
+
+def test_a_stored_zero_is_no_part_of_the_pattern():
+    with pytest.raises(LinearSolveError, match="at most 1 of 2"):
+        SparseLU(sp.csr_array(([1.0, 1.0, 0.0], [0, 1, 1], [0, 2, 3])))
+
+
+@pytest.mark.parametrize("method", ["gmres", "bicgstab"])
+def test_a_krylov_method_takes_any_right_side_and_any_product(backend, method):
+    algebra, settings = discretize(unit_box(1, 2), backend).nodal.algebra, Krylov(method)
+    diagonal, ones = np.array([1.0, 2, 4]), np.ones(3)
+    for size in 0, 1e-300, 1e300:
+        x, _ = algebra.krylov(settings, lambda x: diagonal * x, size * ones)
+        np.testing.assert_allclose(x, size / diagonal, rtol=1e-10)
+    for bad in np.nan, np.inf:
+        assert np.isnan(algebra.krylov(settings, lambda x: x, bad * ones).values).all()
+        assert np.isnan(algebra.krylov(settings, lambda x, bad=bad: bad * x, ones).values).all()

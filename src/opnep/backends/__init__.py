@@ -8,6 +8,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
+
 from opnep.backends.nesting import lagrange_elements
 from opnep.errors import InputError, place, unknown
 from opnep.launch import launch, running_mpi, without_network
@@ -58,6 +60,8 @@ def discretize(
         raise unknown("backend", backend, BACKENDS)
     if is_native and backend not in (None, "firedrake"):
         raise InputError('a Firedrake mesh needs backend="firedrake"')
+    if not isinstance(petsc_options, Mapping | None):
+        raise InputError(f"petsc_options must be a dictionary, got a {type(petsc_options).__name__}")
     if petsc_options and backend == "scipy":
         raise InputError('petsc_options need backend="petsc" or backend="firedrake"')
     if not is_native:
@@ -112,6 +116,21 @@ def _petsc(backend: str, options: Mapping[str, Any]) -> Algebra:
     with without_network():
         # Firedrake has to be the one to start PETSc, so that it reads its options.
         import_module("firedrake" if backend == "firedrake" else "petsc4py.PETSc")
+        require_real_doubles(import_module("petsc4py.PETSc").ScalarType)
         from opnep.backends.petsc.algebra import petsc_world
 
     return petsc_world(options)
+
+
+def require_real_doubles(scalar: type[np.number[Any]]) -> None:
+    """Refuse a build of PETSc with any other type of `scalar`. Our arrays and tolerances are those of real doubles."""
+    kind = np.dtype(scalar)
+    if kind == np.float64:
+        return
+    precision = "single" if kind.itemsize < 8 else "extended"
+    built = "complex numbers" if kind.kind == "c" else f"{precision} precision"
+    raise InputError(
+        f"this PETSc was built for {built} ({kind}), but opnep needs real numbers in double precision. Use a PETSc "
+        'configured with --with-scalar-type=real --with-precision=double (from conda-forge: "petsc=*=real*"), or '
+        'backend="scipy"'
+    )

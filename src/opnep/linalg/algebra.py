@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from opnep.errors import InputError
+from opnep.errors import InputError, LinearSolveError
 from opnep.linalg.streams import Values
 
 Array: TypeAlias = NDArray[Any]
@@ -139,6 +139,15 @@ class Matrix(ABC):
         return self.transposed() @ self.scaled(weights)
 
 
+def require_square_and_finite(shape: tuple[int, ...], is_finite: bool) -> None:
+    """What each matrix must be before a library may factorise it. On several ranks, give the facts of the whole."""
+    equations, unknowns = shape
+    if equations != unknowns:
+        raise LinearSolveError(f"the system has {equations} equations for {unknowns} unknowns")
+    if not is_finite:
+        raise LinearSolveError("the matrix has entries that are not finite")
+
+
 def scaled_rows(rows: sp.csr_array, factors: Array | float) -> sp.csr_array:
     entries = rows.data * np.repeat(np.broadcast_to(factors, rows.shape[0]), np.diff(rows.indptr))
     return sp.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape)
@@ -195,9 +204,22 @@ class Algebra(ABC):
     def pde_inverse(self, matrix: Matrix, points: Array, definite: bool, is_large: bool) -> Inverse:
         """The library's solver for a state equation on nodes at these points: a factorisation, unless `is_steered`."""
 
-    @abstractmethod
     def krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
-        """The last iterate for apply(x) = b, from zero, with Euclidean norms."""
+        """The last iterate for apply(x) = b, from zero, with Euclidean norms; NaN if b or a product is not finite.
+
+        The library gets a right side of about size 1, whose squares neither overflow nor vanish.
+        """
+        largest = self.max(float(abs(b).max(initial=0)))
+        if not 0 < largest < np.inf:
+            return KrylovSolution(np.full(len(b), 0.0 if largest == 0 else np.nan), 0)
+        _, exponent = np.frexp(largest)  # Scaling by a power of 2 rounds nothing.
+        with np.errstate(all="ignore"):
+            x, iterations = self._krylov(settings, apply, np.ldexp(b, -exponent))
+            return KrylovSolution(np.ldexp(x, exponent), iterations)
+
+    @abstractmethod
+    def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
+        """The library's part of `krylov`, for a finite right side whose largest entry is about 1."""
 
     def anew(self) -> Self:
         """The same ranks, with the counts of another mesh."""

@@ -1,15 +1,15 @@
 """The block system of the two-level preconditioner. It is small, and every rank solves its own copy."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg import lu_solve
+from scipy.linalg.lapack import dgetrf
 
 from opnep.errors import LinearSolveError
-from opnep.linalg.algebra import Array
+from opnep.linalg.algebra import Array, require_square_and_finite
 from opnep.linalg.galerkin import CoarseSpace
 from opnep.linalg.sparse_lu import SparseLU
 
@@ -70,11 +70,16 @@ def _by_elimination(inverses: dict[int, Array], blocks: Couplings) -> BlockSolve
 
 
 def dense_factors(A: Array) -> tuple[tuple[Array, Array], Array]:
-    """The LU factors of A with its rows scaled to size 1, so that their units choose no pivot; and those scales."""
+    """The LU factors of A with its rows scaled to size 1, so that their units choose no pivot; and those scales.
+
+    LAPACK is called directly, since `lu_factor` only warns of a zero pivot.
+    """
+    require_square_and_finite(A.shape, bool(np.isfinite(A).all()))
     with np.errstate(all="ignore"):
-        scales = 1 / abs(A).max(axis=1)
-        try:
-            with warnings.catch_warnings(action="error", category=LinAlgWarning):
-                return lu_factor(scales[:, None] * A, overwrite_a=True), scales
-        except (LinAlgWarning, ValueError) as error:
-            raise LinearSolveError("the matrix is singular") from error
+        scales = 1 / abs(A).max(axis=1, initial=0)
+    if not np.isfinite(scales).all():
+        raise LinearSolveError("the matrix is singular: it has a row of zeros")
+    factors, pivots, zero_pivot = dgetrf(scales[:, None] * A, overwrite_a=True)
+    if zero_pivot:
+        raise LinearSolveError("the matrix is singular")
+    return (factors, pivots), scales

@@ -27,7 +27,7 @@ class Recycling:
         self, right_sides: Array, transposed: bool = False, slack: float = 1.0, guesses: Array | None = None
     ) -> Array:
         basis, gram = self._room[: len(self._gram)], self._gram.T if transposed else self._gram
-        moments = np.nan_to_num(self._A.algebra.sum(right_sides @ basis.T))
+        moments = np.nan_to_num(self._A.algebra.sum(right_sides @ basis.T), posinf=0, neginf=0)
         shares = np.linalg.solve(gram, moments.T).T
         solutions = self._inverse(right_sides, transposed, slack, shares @ basis if len(gram) else None)
         if len(self._gram) + len(solutions) > KEPT:

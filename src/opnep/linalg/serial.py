@@ -14,6 +14,13 @@ from opnep.linalg.sparse_lu import SparseLU
 
 T = TypeVar("T")
 
+LARGEST_PRODUCT = 1e300
+"""Larger entries could overflow in the inner products of a Krylov method, on which SciPy's least squares raise."""
+
+
+class _Overflow(Exception):
+    """Ends a Krylov method of SciPy from within a product that is not finite."""
+
 
 class SerialAlgebra(Algebra):
     rank, ranks = 0, 1
@@ -43,9 +50,9 @@ class SerialAlgebra(Algebra):
         return SparseLU(matrix.rows(), fields)
 
     def pde_inverse(self, matrix: Matrix, points: Array, definite: bool, is_large: bool) -> Inverse:
-        return SparseLU(matrix.rows(), points=points)
+        return SparseLU(matrix.rows(), points=points, definite=definite)
 
-    def krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
+    def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
         products = 0
 
         def counted(x: Array) -> Array:
@@ -53,16 +60,18 @@ class SerialAlgebra(Algebra):
             if not x.any():
                 return np.zeros_like(x)
             products += 1
-            return apply(x)
+            image = apply(x)
+            if not abs(image).max() < LARGEST_PRODUCT:
+                raise _Overflow
+            return image
 
-        # BiCGStab's tests for breakdown are absolute, so the right side is scaled to norm 1.
-        size = np.linalg.norm(b)
-        if size == 0:
-            return KrylovSolution(np.zeros_like(b), 0)
         A = LinearOperator((len(b), len(b)), counted, dtype=float)
-        if settings.method == "bicgstab":
-            x, _ = bicgstab(A, b / size, rtol=settings.tolerance, maxiter=settings.max_iterations)
-            return KrylovSolution(size * x, (products + 1) // 2)
-        # One cycle of GCROT is GMRES. SciPy's `gmres` spends one more product on its last residual.
-        x, _ = gcrotmk(A, b / size, rtol=settings.tolerance, m=settings.max_iterations, k=0, maxiter=1)
-        return KrylovSolution(size * x, products)
+        try:
+            if settings.method == "bicgstab":
+                x, _ = bicgstab(A, b, rtol=settings.tolerance, maxiter=settings.max_iterations)
+            else:
+                # One cycle of GCROT is GMRES. SciPy's `gmres` spends one more product on its last residual.
+                x, _ = gcrotmk(A, b, rtol=settings.tolerance, m=settings.max_iterations, k=0, maxiter=1)
+        except _Overflow:
+            x = np.full(len(b), np.nan)
+        return KrylovSolution(x, (products + 1) // 2 if settings.method == "bicgstab" else products)

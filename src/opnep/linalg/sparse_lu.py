@@ -1,11 +1,20 @@
-"""SuperLU, with an ordering that suits systems of elliptic equations."""
+"""SuperLU, with an ordering that suits systems of elliptic equations, and with guards against singular matrices.
+
+SuperLU's complete factorisation goes on after a column without a pivot, and may then write outside its arrays. That
+happens if the pattern of the matrix is singular, and also if entries cancel exactly or overflow. So the pattern is
+tested first. A matrix that is not known to be definite then goes to SuperLU's incomplete factorisation, which does
+handle such a column. That is told to drop nothing, and so gives the same factors, in 1.3 to 2 times the time.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from opnep.errors import LinearSolveError
-from opnep.linalg.algebra import Array
+from opnep.linalg.algebra import Array, require_square_and_finite
 from opnep.linalg.dissection import coordinate_dissection, graph_dissection
 
 DISSECTED = 10_000
@@ -14,16 +23,36 @@ DISSECTED = 10_000
 GAPS = 100
 """So many zeros on the diagonal, as those of a border, leave the order its worth."""
 
+STABLE = 1e-10
+"""Factors are accepted if a trial solve has this backward error. Stable pivots leave about 1e-16."""
+
+PANELS = {"relax": 1, "panel_size": 4}
+"""Narrow panels are faster on these matrices than SuperLU's defaults, and need far less memory."""
+
+DROP_NOTHING = {"ILU_DropRule": 0, "ILU_DropTol": 0.0, "Equil": False, "RowPerm": "NOROWPERM"}
+"""The options under which SuperLU's incomplete factorisation is its complete one."""
+
+
+class Pivoting(NamedTuple):
+    """SuperLU's order of the columns, and the share of a column's largest entry that a diagonal pivot must have."""
+
+    columns: str
+    threshold: float
+
+
+FREE_PIVOTS = Pivoting("COLAMD", 0.1)
+
 
 class SparseLU:
     """The inverse of a matrix whose unknowns are so many `fields` on the same nodes, perhaps at known `points`.
 
     Pivots are taken from the diagonal, where the elliptic operators are, since any other would spoil the order.
     If that proves unstable, or the diagonal has gaps, it pivots freely, in an order of the columns that limits the
-    fill for any pivots.
+    fill for any pivots. A matrix that cannot be factorised raises `LinearSolveError`.
     """
 
-    def __init__(self, A: sp.csr_array, fields: int = 1, points: Array | None = None) -> None:
+    def __init__(self, A: sp.csr_array, fields: int = 1, points: Array | None = None, definite: bool = False) -> None:
+        _require_factorizable(A)
         self._order = np.arange(A.shape[0])
         has_diagonal = bool(np.count_nonzero(A.diagonal() == 0) <= GAPS)
         if dissected := has_diagonal and A.shape[0] > DISSECTED:
@@ -33,21 +62,51 @@ class SparseLU:
         rows = A[self._order]
         ordered = sp.csr_array((rows.data, self._places[rows.indices], rows.indptr), A.shape).tocsc()
         ordered.eliminate_zeros()
-        probe, spec = np.cos(np.arange(A.shape[0])), "NATURAL" if dissected else "MMD_AT_PLUS_A"
-        attempts = [(spec, 0.0, True)] * has_diagonal + [("COLAMD", 0.1, False)]
-        for order, threshold, symmetric in attempts:
-            try:
-                # Narrow panels are faster on these matrices, and need far less memory.
-                options = {"SymmetricMode": symmetric}
-                self._factors = splu(ordered, order, threshold, relax=1, panel_size=4, options=options)
-            except RuntimeError as error:
-                raise LinearSolveError(f"the factorisation failed: {error}") from error
-            x = self._factors.solve(probe)
-            if abs(ordered @ x - probe).max() <= 1e-10 * (abs(ordered) @ abs(x)).max():
-                break
+        diagonal_pivots = Pivoting("NATURAL" if dissected else "MMD_AT_PLUS_A", 0.0)
+        factors = _stable_factors(ordered, diagonal_pivots, definite) if has_diagonal else None
+        self._factors = _factors(ordered, FREE_PIVOTS, definite=False) if factors is None else factors
 
     def __call__(
         self, right_sides: Array, transposed: bool = False, slack: float = 1.0, guesses: Array | None = None
     ) -> Array:
         solutions = self._factors.solve(np.take(right_sides, self._order, axis=1).T, "T" if transposed else "N")
         return np.take(solutions.T, self._places, axis=1)
+
+
+def _require_factorizable(A: sp.csr_array) -> None:
+    """Refuse a matrix that is not square, is not finite, or is singular whatever values its nonzero entries have."""
+    require_square_and_finite(A.shape, bool(np.isfinite(A.data).all()))
+    if A.diagonal().all():
+        return
+    pattern = A.copy()
+    pattern.sum_duplicates()
+    pattern.eliminate_zeros()
+    if (rank := structural_rank(pattern)) < A.shape[0]:
+        raise LinearSolveError(f"the matrix is singular: its entries determine at most {rank} of {A.shape[0]} unknowns")
+
+
+def _stable_factors(A: sp.csc_array, pivoting: Pivoting, definite: bool) -> SuperLU | None:
+    """The factors of A, or None if these pivots break down or fail a trial solve. A tiny pivot can cause either."""
+    try:
+        factors = _factors(A, pivoting, definite)
+    except LinearSolveError:
+        return None
+    b = np.cos(np.arange(A.shape[0]))
+    x = factors.solve(b)
+    defect, terms = abs(A @ x - b).max(initial=0), (abs(A) @ abs(x)).max(initial=0)
+    return factors if defect <= STABLE * terms < np.inf else None
+
+
+def _factors(A: sp.csc_array, pivoting: Pivoting, definite: bool) -> SuperLU:
+    """SuperLU's factors of A. If A is `definite`, a pivot can vanish only where no further column depends on it."""
+    options = {"SymmetricMode": pivoting.threshold == 0} | ({} if definite else DROP_NOTHING)
+    factorize = splu if definite else spilu
+    try:
+        return factorize(
+            A, permc_spec=pivoting.columns, diag_pivot_thresh=pivoting.threshold, options=options, **PANELS
+        )
+    except (RuntimeError, MemoryError) as error:
+        # SuperLU reports some failures to allocate as a RuntimeError too.
+        is_singular = "singular" in str(error)
+        cause = "the matrix is singular" if is_singular else f"the factors of {A.shape[0]} unknowns exceed the memory"
+        raise LinearSolveError(cause) from error

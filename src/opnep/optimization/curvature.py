@@ -13,8 +13,12 @@ FLAT = 1e-8
 """A curvature below this share of the largest may be zero."""
 
 
+@np.errstate(all="ignore")
 def way_down(conditions: Conditions, x: Vector) -> Vector | None:
-    """A direction in which a player's cost curves downwards, and that keeps to the constraints which are active."""
+    """A direction in which a player's cost curves downwards, and that keeps to the constraints which are active.
+
+    None if there is none, or if a derivative is not finite at x, as that of a square root at zero.
+    """
     U = conditions.U
     if not all(X.is_plain for X in U.factors) or U.size > PROBED or conditions.pointwise:
         return None
@@ -31,14 +35,21 @@ def way_down(conditions: Conditions, x: Vector) -> Vector | None:
         own = np.isin(factor_of, factors) if len(U.factors) >= len(conditions.costs) else np.arange(U.size) == number
         own &= np.array([conditions.parts[k].sparsity is None for k in factor_of]) | (u.values != 0)
         rows = np.vstack([*normals, np.eye(U.size)[~own]])
-        basis = (
-            null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)) if len(rows) else np.eye(U.size)
-        )
-        if basis.size and np.isfinite(hessian).all():
-            values, vectors = np.linalg.eigh(basis.T @ (hessian + hessian.T) @ basis)
+        if not np.isfinite(rows).all():
+            return None
+        basis = _tangents(rows)
+        reduced = basis.T @ (hessian + hessian.T) @ basis
+        if basis.size and np.isfinite(reduced).all():
+            values, vectors = np.linalg.eigh(reduced)
             if values[0] < -FLAT * abs(hessian[np.ix_(own, own)]).max():
                 return U.vector(basis @ vectors[:, 0] / root)
     return None
+
+
+def _tangents(normals: Array) -> Array:
+    """An orthonormal basis of the directions that are orthogonal to all rows of `normals`, whatever their units."""
+    sizes = abs(normals).max(axis=1, keepdims=True)
+    return null_space(normals / np.where(sizes > 0, sizes, 1)) if len(normals) else np.eye(normals.shape[1])
 
 
 def _matrix(f: Map, x: Vector, columns: int) -> Array:

@@ -7,6 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from opnep.core.maps import Map
 from opnep.core.pointwise import projection
+from opnep.errors import InputError
 from opnep.solvers.paper.newton import projected_response
 
 
@@ -17,6 +18,7 @@ class Eigenvalue(NamedTuple):
     error: float
 
 
+@np.errstate(all="ignore")
 def smallest_eigenvalue(A: Map, tolerance: float = 1e-6, max_products: int = 400) -> Eigenvalue:
     """The smallest eigenvalue of a self-adjoint map, by Lanczos' method in the inner product of its space.
 
@@ -31,6 +33,8 @@ def smallest_eigenvalue(A: Map, tolerance: float = 1e-6, max_products: int = 400
         diagonal.append(w.dot(v))
         w = w - diagonal[-1] * v
         beta = w.norm()
+        if not np.isfinite(beta):
+            raise InputError("the derivative is not finite at this point, or overflows, and so has no eigenvalues")
         values, vectors = eigh_tridiagonal(diagonal, beside)
         found, size = Eigenvalue(float(values[0]), float(beta * abs(vectors[-1, 0]))), np.abs(values).max()
         # The first products only bring out the smooth part of the random start, and prove nothing.
@@ -45,6 +49,7 @@ def symmetric_part(A: Map) -> Map:
     return (A + A.H) / 2
 
 
+@np.errstate(all="ignore")
 def coercivity(F: Map, alpha: Any, at: Any, lower: Any = None, upper: Any = None) -> float:
     """The largest c with ⟨w + χ F'(u) χ w / α, w⟩ ≥ c ‖w‖², where χ is the inactive set of P(−F(u)/α) at u = `at`.
 

@@ -13,8 +13,19 @@ from mpi4py.util import pkl5
 from petsc4py import PETSc
 
 from opnep.backends.petsc import failures
-from opnep.backends.petsc.solvers import Solver, block_inverse, check_options, pde_inverse, steering
-from opnep.linalg.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
+from opnep.backends.petsc.options import check_options
+from opnep.backends.petsc.solvers import Solver, block_inverse, pde_inverse, steering
+from opnep.errors import LinearSolveError
+from opnep.linalg.algebra import (
+    Action,
+    Algebra,
+    Array,
+    Inverse,
+    Krylov,
+    KrylovSolution,
+    Matrix,
+    require_square_and_finite,
+)
 from opnep.linalg.sparse import SparseMatrix, sparse_matrix
 
 T = TypeVar("T")
@@ -104,17 +115,20 @@ class PetscAlgebra(Algebra):
     def _mat(self, matrix: Matrix) -> PETSc.Mat:
         PETSc.garbage_cleanup(self.comm)
         rows = matrix.rows().sorted_indices()
+        require_square_and_finite((self.sum(rows.shape[0]), rows.shape[1]), not self.any(~np.isfinite(rows.data)))
+        if self.any(abs(rows).sum(axis=1) == 0):
+            raise LinearSolveError("the matrix is singular: it has a row of zeros")
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         sizes = (rows.shape[0], None), (matrix.owned_columns, rows.shape[1])
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
 
     def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
-        return block_inverse(self._mat(matrix), self.options)
+        return block_inverse(self._mat(matrix), self.options, self._side_channel)
 
     def pde_inverse(self, matrix: Matrix, points: Array, definite: bool, is_large: bool) -> Inverse:
-        return pde_inverse(self._mat(matrix), self.options, is_large, definite)
+        return pde_inverse(self._mat(matrix), self.options, self._side_channel, is_large, definite)
 
-    def krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
+    def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
         PETSc.garbage_cleanup(self.comm)
         operator = Shell(self, apply)
         A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), operator, comm=self.comm)
@@ -124,16 +138,18 @@ class PetscAlgebra(Algebra):
             "ksp_max_it": settings.max_iterations,
             "ksp_rtol": settings.tolerance,
             "ksp_atol": 0,
-            "ksp_pc_side": "right",
             "pc_type": "none",
         }
-        solver = Solver("newton", A, defaults, self.options)
-        x = solver.solve(b)
-        iterations = solver.ksp.getIterationNumber()
+        solver = Solver("newton", A, defaults, self.options, self._side_channel)
+        try:
+            x = solver.solve(b)
+        finally:
+            if operator.failure:  # It is the cause of whatever PETSc says about the NaNs that it got instead.
+                raise operator.failure
+        iterations, reason = solver.ksp.getIterationNumber(), solver.ksp.getConvergedReason()
         solver.ksp.destroy(), A.destroy()
-        if failure := operator.failure:
-            raise failure
-        return KrylovSolution(x, iterations)
+        is_finite = reason != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
+        return KrylovSolution(x if is_finite else np.full(len(b), np.nan), iterations)
 
 
 class Shell:

@@ -1,4 +1,4 @@
-"""PETSc's linear solvers, and the options that users give them."""
+"""PETSc's linear solvers, with our defaults and the user's options."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -7,50 +7,54 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from opnep.errors import InputError, LinearSolveError, quoted
+from opnep.backends.petsc.options import PREFIX, chosen_for, failure, refuse_unsafe, translated
+from opnep.errors import InputError
 from opnep.linalg.algebra import Array, Inverse
 from opnep.pde.elements import PDE_TOLERANCE
-
-ROLES = ("pde", "newton", "block")
 
 PACKAGES = {"cholmod": "suitesparse", "mumps": "mumps", "superlu_dist": "superlu_dist"}
 """The factorisations in the order of our choice, each with the library that PETSc must have been built with."""
 
 
-def check_options(options: Mapping[str, Any]) -> None:
-    for key in options:
-        if str(key).partition("_")[0] not in ROLES:
-            raise InputError(f"the PETSc option {quoted(key)} must start with pde_, newton_ or block_")
-
-
 class Solver:
-    """A KSP for one of the roles. The user's options override the defaults, and PETSc's own database both."""
+    """A KSP for one of the roles. The user's options override the defaults, and PETSc's own database both.
 
-    def __init__(self, role: str, A: PETSc.Mat, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-        self.role = role
+    On the side `channel`, the ranks find out whether all of them have met an error.
+    """
+
+    def __init__(
+        self, role: str, A: PETSc.Mat, defaults: Mapping[str, Any], given: Mapping[str, Any], channel: MPI.Comm
+    ) -> None:
+        self.role, self._chosen, self._channel = role, chosen_for(role, given), channel
+        refuse_unsafe(self._chosen)
         self._options = {f"{role}_{key}": value for key, value in defaults.items()}
         self._options |= (own := {key: value for key, value in given.items() if key.startswith(f"{role}_")})
         self._unread = set(own)
         self.ksp = PETSc.KSP().create(A.comm)
         self.ksp.setOperators(A)
-        self.ksp.setOptionsPrefix(f"opnep_{role}_")
-        try:
-            with self.configured():
-                self.ksp.setFromOptions()
-        except PETSc.Error as error:
-            raise InputError(f"PETSc refuses the {role}_ options: {_reason(error)}") from error
+        self.ksp.setOptionsPrefix(f"{PREFIX}{role}_")
+        with self.configured():
+            self.ksp.setFromOptions()
 
     @contextmanager
     def configured(self) -> Iterator[None]:
-        """Lend the options to PETSc's database, which it also reads while it sets up and solves."""
-        database = PETSc.Options("opnep_")
+        """Lend the options to PETSc's database, which it also reads while it sets up and solves.
+
+        PETSc may refuse an option at any of those times, so all of them lie within this context.
+        """
+        database = PETSc.Options(PREFIX)
         lent = [key for key in self._options if key not in database]
-        for key in lent:
-            database[key] = self._options[key]
         try:
-            yield
+            with translated(f"{self.role} solver", self._chosen, self._channel):
+                for key in lent:
+                    database[key] = self._options[key]
+                yield
+        except InputError:
+            self.ksp.incRef()  # It is half set up, and so is never freed: PETSc would fail again in freeing it.
+            raise
         finally:
             self._unread = {key for key in self._unread if not database.used(key)}
             for key in lent:
@@ -84,20 +88,15 @@ class KspInverse(Solver):
             return np.stack(
                 [self._checked(self.solve(b, transposed, x)) for b, x in zip(right_sides, starts, strict=True)]
             )
-        except PETSc.Error as error:
-            raise LinearSolveError(f"PETSc's {self.role} solver failed: {_reason(error)}") from error
         finally:
             self.ksp.rtol = tolerance
 
     def set_up(self) -> Self:
         """Factorise now, so that a singular matrix shows at once."""
-        try:
-            with self.configured():
-                self.ksp.setUp()
-        except PETSc.Error as error:
-            raise LinearSolveError(f"PETSc's {self.role} solver failed: {_reason(error)}") from error
+        with self.configured():
+            self.ksp.setUp()
         if self.ksp.comm.tompi4py().allreduce(self.ksp.pc.getFailedReason() != 0):
-            raise LinearSolveError(f"PETSc's {self.role} solver cannot factorise the matrix, which may be singular")
+            raise failure(f"{self.role} solver", self._chosen, "it cannot factorise the matrix, which may be singular")
         return self
 
     def _solve_block(self, right_sides: Array, transposed: bool) -> Array:
@@ -115,19 +114,14 @@ class KspInverse(Solver):
 
     def _checked(self, solution: Array) -> Array:
         if (reason := self.ksp.getConvergedReason()) < 0:
-            (name, *_) = (name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
-            raise LinearSolveError(f"PETSc's {self.role} solver failed with {name}")
+            names = (name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
+            raise failure(f"{self.role} solver", self._chosen, next(names, f"reason {reason}"))
         return solution
-
-
-def _reason(error: PETSc.Error) -> str:
-    return str(error).splitlines()[-1].partition("] ")[2] or str(error).splitlines()[0]
 
 
 def steering(options: Mapping[str, Any]) -> dict[str, Any]:
     """What the user has chosen for the solver of state equations, in the script or in PETSc's database."""
-    given = dict(options) | PETSc.Options("opnep_").getAll()
-    return {key.removeprefix("pde_"): value for key, value in given.items() if key.startswith("pde_")}
+    return {key.removeprefix("pde_"): value for key, value in chosen_for("pde", options).items()}
 
 
 def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, Any]:
@@ -144,12 +138,18 @@ def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, A
     }
 
 
-def block_inverse(A: PETSc.Mat, options: Mapping[str, Any]) -> Inverse:
+def block_inverse(A: PETSc.Mat, options: Mapping[str, Any], channel: MPI.Comm) -> Inverse:
+    """An LU factorisation. Any other preconditioner that the user chooses is no inverse by itself, and gets GMRES."""
     # Pivots that are put off need more room than the analysis of MUMPS foresees.
-    return KspInverse("block", A, _factorization(A.comm.size, "lu") | {"mat_mumps_icntl_14": 100}, options).set_up()
+    defaults = _factorization(A.comm.size, "lu") | {"mat_mumps_icntl_14": 100}
+    if chosen_for("block", options).get("block_pc_type", "lu") != "lu":
+        defaults = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": PDE_TOLERANCE, "ksp_atol": 0}
+    return KspInverse("block", A, defaults, options, channel).set_up()
 
 
-def pde_inverse(A: PETSc.Mat, options: Mapping[str, Any], multigrid: bool, definite: bool) -> Inverse:
+def pde_inverse(
+    A: PETSc.Mat, options: Mapping[str, Any], channel: MPI.Comm, multigrid: bool, definite: bool
+) -> Inverse:
     """Our defaults give way to the user's choices, and to what those choices need."""
     given = steering(options)
     ranks, package = A.comm.size, given.get("pc_factor_mat_solver_type")
@@ -169,8 +169,8 @@ def pde_inverse(A: PETSc.Mat, options: Mapping[str, Any], multigrid: bool, defin
         # The Chebyshev smoother and the smoothed aggregates that are its defaults presume a real spectrum.
         defaults |= {"mg_levels_ksp_type": "richardson", "pc_gamg_agg_nsmooths": 0}
         defaults |= {"mg_levels_pc_type": "bjacobi", "ksp_gmres_restart": 100}
-    forward = KspInverse("pde", A, defaults, options)
-    backward = cache(lambda: KspInverse("pde", A.copy().transpose(), defaults, options))
+    forward = KspInverse("pde", A, defaults, options, channel)
+    backward = cache(lambda: KspInverse("pde", A.copy().transpose(), defaults, options, channel))
 
     def inverse(
         right_sides: Array, transposed: bool = False, slack: float = 1.0, guesses: Array | None = None
