@@ -23,6 +23,8 @@ def plan_of(G: Map, also: Map | None = None) -> Plan:
         raise InputError(
             f"Newton's method needs as many equations as unknowns, but the map goes from {U} to {G.codomain}"
         )
+    if U.dimension == 0:
+        raise InputError(f"the equation has no unknown, since its space {U} is empty")
     outputs, found = opened((G if also is None else stack(G, also)).edges, count)
     spaces, cuts = [*U.factors, *(cut.space for cut in found)], dict(enumerate(found, count))
     lifted = _closed(cuts, cuts)

@@ -36,6 +36,16 @@ class Point:
     def is_finite(self) -> bool:
         return not self.F.space.algebra.any(~np.isfinite(self.F.values))
 
+    @cached_property
+    def has_no_residual(self) -> bool:
+        """Whether each entry of F is exactly zero."""
+        return not self.F.space.algebra.any(self.F.values)
+
+    @cached_property
+    def is_zero(self) -> bool:
+        """Whether each entry of z is exactly zero."""
+        return not self.z.space.algebra.any(self.z.values)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan(Nested):

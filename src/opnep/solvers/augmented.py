@@ -139,7 +139,8 @@ class Loop:
                 done = done._replace(to_come=change * (share / (1 - share)))
             if max(2 * defect, error) <= goal and (last or not tolerance):
                 return done
-            if max(defect, error) > max(PROGRESS * before, goal / 2):
+            # A constraint that has only been zero has no scale. Its defect is then infinite, which is never progress.
+            if not np.isfinite(defect) or max(defect, error) > max(PROGRESS * before, goal / 2):
                 rho, margin = 10 * rho, goal * self.scale(c, goal)
                 if detail := why_infeasible(problem.c, problem.bounds, problem.admissible, multiplier, margin):
                     return done._replace(verdict=replace(verdict, status=Status.INFEASIBLE, detail=detail))

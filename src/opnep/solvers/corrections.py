@@ -27,7 +27,7 @@ from opnep.solvers.preconditioners import (
     two_level,
 )
 from opnep.solvers.routes import Route, factors_fit, route_of
-from opnep.solvers.sizes import norms, shares, sizes, spread
+from opnep.solvers.sizes import TINY, norms, shares, sizes, spread
 
 BRISK = 12
 """After a step with more GMRES iterations, the coarse space is refined around the peaks of the coupling."""
@@ -108,6 +108,10 @@ class Corrector:
         delta.values *= -1
         first = Correction(point, delta, 0.0 if self._is_exact else self._rate)
         self._stays, self._plan = first.error < SLIGHT and not self._is_stiff, point.plan
+        if first.error == 0 and point.has_no_residual and (point.is_zero or not self._is_blind):
+            # The step is exactly zero, however rough the preconditioner is. Only where that knows nothing of the
+            # derivative could F have underflowed far from any solution without being noticed.
+            return replace(first, accuracy=0.0)
         if not 0 < first.error < np.inf or (first.error <= goal and first.accuracy <= TRUSTED):
             return first
         # To the order of the error, which keeps convergence superlinear. But within reach of the goal,
@@ -193,6 +197,7 @@ class Corrector:
             delta, self._rate, iterations = update, max(rate, 1e-3), iterations + 1
         return Correction(point, delta, change * self._rate, iterations)
 
+    @np.errstate(all="ignore")  # A step that overflows is not finite, which its caller reports.
     def _solved(self, b: Vector, first: Correction, tolerance: float) -> Correction:
         J, M, Z = first.point.jacobian, self._M, first.point.plan.unknowns
         asked = tolerance
@@ -204,7 +209,7 @@ class Corrector:
         if not self._is_exact and not cycles and any(f.system.is_iterative for f in J.solves):
             tolerance = max(tolerance, 10 * ACCURACY)
         # Rows that no preconditioner has scaled are in unknown units. Their own norm is as good as any.
-        scales = np.where((first.scales > 0) & (not self._is_blind), first.scales, 1.0)
+        scales = np.where((first.scales > TINY) & (not self._is_blind), first.scales, 1.0)
         means = np.concatenate([X.weights / X.volume for X in Z.factors])
         weights = np.sqrt(means) / spread(Z, scales)
 

@@ -24,6 +24,7 @@ def sizes(*vectors: Vector) -> Array:
     return _measured([part for x in vectors for part in x.parts], centred=True)
 
 
+@np.errstate(all="ignore")  # The size of an iterate that has overflowed is not finite, which tells the solver.
 def _measured(parts: list[Vector], centred: bool) -> Array:
     found: list[Array] = []
     sums = [np.sum(reductions(_moments, part.space.weights, part.content), axis=0) for part in parts]

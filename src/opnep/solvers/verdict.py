@@ -99,7 +99,9 @@ def verdict(step: Correction, before: Trace | None, goal: float, corrector: Corr
         return None
     lost = floors > HOPELESS * norms(point.plan.lifted(point.z))
     if lost.any() and _makes_its_own_floor(point, lost, floors, corrector):
-        return _at_singular_point(point, before, errors)
+        # Any correction lies below so high a floor, so that proves nothing while F itself is not zero.
+        judged = _at_singular_point(point, before, errors)
+        return judged if is_zero or error <= goal or not judged.converged else None
     del errors
     doubt = floor + step.delta * (error / step.error if step.error > 0 and error <= goal else 1)
     is_at_floor = error > goal or bool(np.all(step.norms <= MARGIN * floors))
@@ -116,14 +118,24 @@ def _makes_its_own_floor(point: Point, lost: Array, floors: Array, corrector: Co
     return not corrector.is_singular and bool(np.any(lost & (remaining < floors / MARGIN**2)))
 
 
+def _has_lost_the_data(origin: Point, errors: Vector) -> bool:
+    """Whether a point lies so far out that the rounding `errors` of a row hide its value at the `origin`.
+
+    A step with a singular derivative can lead there. The row is then zero within rounding, whatever its data are.
+    """
+    data = norms(origin.F)
+    has_data = data > MARGIN * np.nan_to_num(norms(noise(origin)), posinf=0)  # A derivative may have a pole there.
+    return bool(np.any(has_data & (norms(errors) > HOPELESS * data)))
+
+
 def _at_singular_point(point: Point, before: Trace | None, errors: Vector) -> Verdict:
     """F is zero within rounding, but its derivative does not confine the solution."""
-    if before is None:
-        is_found = not point.F.space.algebra.any(point.F.values) and not point.z.space.algebra.any(point.z.values)
-    else:
+    is_found = point.has_no_residual and point.is_zero
+    if before is not None and not is_found:
         # A long step from a tiny residual has crept too, towards a zero that lies at infinity.
-        left, origin = before.residuals, norms(point.plan.at(point.plan.origin()).F)
-        is_found = bool(np.any((left > JUMP * norms(errors)) & ((JUMP * left > origin) | (JUMP * before.error < 1))))
+        left, origin = before.residuals, point.plan.at(point.plan.origin())
+        is_jump = (left > JUMP * norms(errors)) & ((JUMP * left > norms(origin.F)) | (JUMP * before.error < 1))
+        is_found = bool(is_jump.any()) and not _has_lost_the_data(origin, errors)
     if not is_found:
         return Verdict(Status.SINGULAR, point.z, np.inf, is_at_floor=True)
     detail = "The derivative is singular there, so other solutions may lie nearby."
