@@ -155,6 +155,10 @@ def test_a_sound_table_is_read_whole_and_in_silence(write, rows):
     assert outcome(write(rows)) == (EXPECTED, "")
 
 
+def test_the_total_of_the_corners_of_a_square_is_named(write):
+    assert names_row(outcome(write([[0, 0, 1.5], [1, 0, 2], [0, 1, 3], [1, 1, 7], [2, 2, 13.5]]))[1], 5)
+
+
 def test_the_centre_of_a_grid_is_no_mean_and_a_progression_no_sum(write):
     for rows in [[0, 0, 1], [1, 0, 2], [0, 1, 3], [1, 1, 4], [0.5, 0.5, 2.5]], [[0, 0], [1, 2], [2, 4], [3, 6]]:
         assert outcome(write(rows)) == (sorted(rows), "")

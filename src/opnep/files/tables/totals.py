@@ -73,7 +73,8 @@ def unlabelled_total(rows: list[Row], table: Array) -> Row | None:
         is_sum, is_mean = abs(row - rest.sum(axis=0)) <= margin, abs(row - rest.mean(axis=0)) <= margin
         if not (is_sum | is_mean).all():
             continue
-        is_outside = ((row < lower) | (row > upper)).any() and np.count_nonzero(rest[:, 0]) >= FEWEST
+        terms = rest[:, :-1].any(axis=1).sum()  # A point at the origin adds nothing to a sum.
+        is_outside = ((row < lower) | (row > upper)).any() and terms >= FEWEST
         is_off_centre = (abs(row - (lower + upper) / 2) > margin)[:-1].any()
         lacks_a_cell = any(
             not cell and all(other.cells[column] for other in rows[others]) for column, cell in enumerate(rows[k].cells)
