@@ -323,6 +323,8 @@ def other_formats(folder):
         "a.json": b"[\n[0, 0, 1],\n[1, 0, 2],\n[0, 1, 3]\n]\n",
         "a.jsonl": b'{"x": 0, "T": 1}\n{"x": 1, "T": 2}\n',
         "web.xls": b"<html><table><tr><td>1</td></tr></table></html>",
+        "a.xml": b'<?xml version="1.0"?>\n<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"/>',
+        "a.obj": b"# a triangle\nv 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 3\n",
         "a.asc": b"ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n3 4\n",
     }
     for name, content in contents.items():
@@ -349,6 +351,8 @@ def other_formats(folder):
         "a.json": "JSON",
         "a.jsonl": "JSON",
         "web.xls": "HTML",
+        "a.xml": "Excel 2003",
+        "a.obj": "Wavefront",
         "a.asc": "Esri",
     }
 

@@ -54,7 +54,11 @@ MEMBERS = {
 
 TEXTS = {
     r"(<\?xml[^>]*>\s*)?<(!doctype html|html|table)": "an HTML page",
+    r"(?s)<\?xml.*office:spreadsheet": "an Excel 2003 XML spreadsheet",
     r"<\?xml": "an XML file",
+    r"(?s)ply\s+format\s.*element face [1-9]": "a PLY mesh",
+    r"solid\b.*\s+facet normal": "an STL mesh",
+    r"((#|mtllib |o |g ).*\n|\n)*(v( +\S+){3}\n){3}": "a Wavefront OBJ mesh",
     r"\{\\rtf": "an RTF document",
     r"ID;P.*\n[A-Z]+;": "a SYLK spreadsheet",
     r"%%MatrixMarket": "a Matrix Market file",

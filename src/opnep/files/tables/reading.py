@@ -61,7 +61,7 @@ def read_data(
         if isinstance(coordinates, str | int):
             coordinates = [coordinates]
         choice = Choice(_name(field), list(map(str, coordinates or [])), _name(time))
-        if Path(path).suffix.lower() not in FORMATS:
+        if not _is_mesh(Path(path)):
             data: Data = _measurements(Path(path), _name(sheet), choice, decimal)
         elif choice.coordinates or choice.time or decimal or sheet is not None:
             raise InputError("coordinates, time, decimal and sheet describe a table, but this is a mesh file")
@@ -73,6 +73,12 @@ def read_data(
             span = f"runs from {data.instants.min():g} to {data.instants.max():g}" if data.in_time else "has no times"
             raise InputError(f"at is {at:g}, but the data {span}")
         return data if at is None else data.when(at)
+
+
+def _is_mesh(path: Path) -> bool:
+    """Whether a file has the suffix of a mesh. That of DOLFIN's meshes is also that of spreadsheets and much else."""
+    suffix = path.suffix.lower()
+    return b"<dolfin" in read_start(path, 1) if suffix == ".xml" else suffix in FORMATS
 
 
 def _name(name_or_number: str | int | None) -> str | None:
