@@ -283,7 +283,8 @@ class Composition(Map):
                 return list(map(visit, nodes, args))
             return [value.pieces for value in f.map_all([f.domain.join(a) for a in args])]
 
-        return self.codomain.join(self.graph.run(visit, None if pinned else visit_together), apart=True)
+        with np.errstate():  # It undoes any inner one that Ctrl-C has kept from ending.
+            return self.codomain.join(self.graph.run(visit, None if pinned else visit_together), apart=True)
 
     def __call__(self, x: Vector) -> Vector:
         if self.domain == self.codomain and [e.node.op for e in self.edges] == list(map(Input, range(len(self.edges)))):

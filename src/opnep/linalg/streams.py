@@ -76,6 +76,7 @@ def deferred(function: Callable[..., Any], *arguments: Any) -> Values:
     return Stream(size, lambda _, *pieces: function(*pieces), *arguments)
 
 
+@np.errstate()  # It undoes any inner one that Ctrl-C has kept from ending.
 def traverse(work: Callable[[Iterator[tuple[Any, ...]]], T], *arrays: Values) -> list[T]:
     """What `work` makes of some arrays, in each thread. It gets each of its blocks, with the pieces of the arrays."""
     size = len(arrays[0])
@@ -103,6 +104,7 @@ def reductions(function: Callable[..., T], *arrays: Values) -> list[T]:
     return [value for values in lists for value in values]
 
 
+@np.errstate()
 def formed(*arrays: Values) -> list[NDArray[Any]]:
     """The arrays with all their entries. What several of them have in common is computed once."""
     streams = [a for a in arrays if isinstance(a, Stream)]

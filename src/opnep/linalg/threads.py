@@ -8,6 +8,7 @@ from importlib import import_module
 from itertools import pairwise
 from operator import iadd
 from threading import Thread
+from time import sleep
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
@@ -50,12 +51,14 @@ class Job(Thread, Generic[R]):
         super().__init__(daemon=True)
         self._work = work
         self._failure: BaseException | None = None
+        self.is_done = False
 
     def run(self) -> None:
         try:
             self._value = self._work()
         except BaseException as error:
             self._failure = error
+        self.is_done = True
 
     def value(self) -> R:
         """What the work gave or raised, once the thread has been joined."""
@@ -84,11 +87,17 @@ def in_parallel(work: Callable[[T], R], parts: Sequence[T]) -> list[R]:
 def undisturbed(work: Callable[[], R]) -> R:
     """Do some work where Ctrl-C cannot cut it short, which is in any thread but the main one.
 
-    A library that is interrupted while it loads or compiles stays broken. Here, Ctrl-C ends only the wait for it.
+    A library that is interrupted while it loads or compiles stays broken. Here, Ctrl-C takes effect when the work
+    is done, and a second one ends the wait for it.
     """
     job = Job(work)
     job.start()
-    job.join()
+    try:
+        job.join()
+    finally:
+        # Python must not end while LLVM works. After an interrupted `join`, a thread may pass for ended.
+        while not job.is_done:
+            sleep(0.01)
     return job.value()
 
 

@@ -21,6 +21,7 @@ from opnep.pde.boundary import Surface, missing
 from opnep.pde.elements import Coarsening, Elements
 from opnep.pde.equations import Elliptic, Equation, Time
 from opnep.pde.fields import Field, NodalSpace, QuadratureSpace, Subspace
+from opnep.pde.garbage import REGIONS, make_room
 from opnep.pde.geometry import Cells
 from opnep.pde.operators import Integral, Slope, span
 from opnep.pde.parametric import maps_in, parametric
@@ -201,7 +202,12 @@ class Discretization(Nested):
     def subspace(self, region: Field) -> Subspace:
         """L² of the points where `region` is true. On a coarse mesh there may be none."""
         digests = self.elements.algebra.gather(blake2b(np.packbits(region.values).tobytes()).digest())
-        return self._subspaces.get((region.space, *digests), lambda: Subspace(region.frozen()))
+
+        def new() -> Subspace:
+            make_room(self.nodal.size // REGIONS)
+            return Subspace(region.frozen())
+
+        return self._subspaces.get((region.space, *digests), new)
 
     def region(self, where: Any) -> Field:
         """Whether each quadrature point lies in a region."""

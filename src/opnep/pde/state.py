@@ -22,6 +22,7 @@ from opnep.meshes.quadrature import rule
 from opnep.pde.calculus import Formula
 from opnep.pde.equations import Dirichlet, Elliptic, Equation, MatrixEquation, Neumann, Parabolic, WeakForm
 from opnep.pde.fields import Domain
+from opnep.pde.garbage import make_room
 from opnep.pde.held import held, holding
 from opnep.pde.operators import Stiffness
 from opnep.pde.problems import Problem, Semilinear
@@ -115,6 +116,7 @@ def _operator(fem: Domain, equation: Elliptic) -> Operator:
         if _same(known, description):
             return A
 
+    make_room(fem.nodal.size)
     with place("diffusion"):
         if (diffusion := fem.l2.taken(equation.diffusion)).min() <= 0:
             points = fem.l2.points

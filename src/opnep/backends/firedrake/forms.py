@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.mg.ufl_utils import coarsen
+from petsc4py import PETSc
 
 from opnep.backends.firedrake.geometry import Geometry
 from opnep.backends.firedrake.spaces import entries, filled
@@ -25,9 +26,16 @@ from opnep.linalg.dissection import dissected_entries
 from opnep.linalg.sharing import cached_property, petsc_turn
 from opnep.pde.assembled import is_symmetric
 from opnep.pde.equations import WeakForm
+from opnep.pde.garbage import make_room
 from opnep.pde.systems import MeshSystem, Stage, verify
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+    "mat_mumps_icntl_7": 3,  # Scotch orders the matrix, where MUMPS has it. METIS would crash at a SIGTERM.
+}
 
 
 class FormSystem(NonlinearSystem):
@@ -41,6 +49,7 @@ class FormSystem(NonlinearSystem):
             raise InputError("the residual must be a UFL form in the state and one test function")
         self.V, self.space, self.algebra, self._geometry = V, space, algebra, geometry
         geometry.require_still()
+        make_room(space.size)
         self.parameters, self._equation = dict(equation.solver_parameters or DIRECT), equation
         self.fem = space.fem
         self.is_plain = bool(space.fem.elements.degree and not equation.solver_parameters)
@@ -203,6 +212,11 @@ class Tangent(System):
                 raise LinearSolveError(
                     "the solver of the form failed; is it singular, or are its parameters too weak?"
                 ) from error
+            except PETSc.Error as error:
+                # PETSc calls back into Python, and reports a Ctrl-C there as an error of its own.
+                if isinstance(error.__cause__, KeyboardInterrupt):
+                    raise error.__cause__ from None
+                raise
             solutions.append(entries(x))
         self._solvers[transposed] = solver
         if not (self._trusted or transposed):
