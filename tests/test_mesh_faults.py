@@ -134,6 +134,8 @@ NAMED = f'<DataItem Name="x" Dimensions="4 3">{POINTS}</DataItem>'
 REFERENCE = """<Geometry><DataItem Reference="XML">/Xdmf/Domain/DataItem[@Name="x"]</DataItem></Geometry>"""
 SOUND = {
     "comments.msh": "Made by hand\n" + GMSH.replace("$Nodes", "// x\n$Comments\n1 2\n$EndComments\n$Nodes"),
+    "format 2.0.msh": GMSH.replace("2.2", "2.0") + '$PhysicalNames\n1\n1 "a b"\n$EndPhysicalNames\n',
+    "misspelt end.msh": GMSH.replace("$EndNodes", "$EndNode"),
     "keywords of Mmg.mesh": MEDIT + '# by Mmg\nIdentifier\n"Triangles 7"\nRequiredEdges 0\nCorners 1\n1\nEnd\n',
     "second order.mesh": MEDIT.replace("Vertices 4", "Vertices 5")
     .replace("Triangles 2\n1 2 3 1\n", "1 0.5 0\nTrianglesP2 1\n1 2 3 1 2 5 1\nTriangles 1\n"),
@@ -143,6 +145,7 @@ SOUND = {
     "strip that turns.vtk": f"{VTK}POLYDATA\nPOINTS 4 float\n{POINTS}\nTRIANGLE_STRIPS 1 6\n5 1 1 2 0 3\n",
     "empty cell.vtu": vtu("5 0 5", "3 3 6"),
     "beam with orientation.inp": ABAQUS + "*ELEMENT,TYPE=B21\n3,1,2,4\n*AMPLITUDE,NAME=a,INPUT=absent.txt\n",
+    "surface before its set.inp": ABAQUS + "*SURFACE,NAME=s\nlater,S1\n*ELSET,ELSET=later\n1 2\n",
     "analytic surface.inp": ABAQUS + "*SURFACE,TYPE=SEGMENTS,NAME=die\nSTART,0,0\nLINE,1,0\n",
     "hyperslab.xdmf": xdmf(SLAB + topology()),
     "join.xdmf": xdmf(JOINED + topology()),
@@ -173,6 +176,7 @@ def test_a_sound_file_is_read_whole(tmp_path, name):
             r"curves, as at \(3, 0\), lie on no 2D cell",
             2,
         ),
+        ("a.vtk", VTK_GRID + "CELL_DATA 2\nFIELD f 1\ntag 1 1 int\n7\n", "it has 1 values for 2 cells", 2),
         ("a.inp", ABAQUS + "3,2,1,4\n", "folded over their neighbours", 3),
         ("a.mesh", MEDIT.replace("s 2\n1 2 3 1", "s 1\n1 2 3 1\nTriangels 1"), '"Triangels" is unknown', 1),
         ("a.vtk", VTK_GRID + "CELL_DATA 2\nSCALARS vtkGhostType unsigned_char\n0 32\n", "blanks 1 of its cells", 1),
@@ -234,6 +238,7 @@ def test_each_instance_and_the_assembly_of_abaqus_number_their_nodes_apart(tmp_p
         ("a.msh", GMSH.replace("2 2 2 1 1 1 3 4", "2 140 2 1 1 1 2 3 4"), "trihedron"),
         ("a.inp", ABAQUS + "*ELGEN\n1,4\n", r"\*ELGEN is not supported"),
         ("a.inp", ABAQUS.replace("CPS3", "CINPS4"), 'type "CINPS4"'),
+        ("a.inp", ABAQUS + "*ELEMENT,TYPE=B21\n3,Left.1,Right.2\n", "join nodes of its instances"),
         ("a.inp", "*INCLUDE, INPUT=a.inp\n", "include each other"),
         ("a.inp", "*INCLUDE, INPUT=../b.inp\n", "only files in its own folder"),
         ("a.inp", "*INCLUDE, INPUT=b.inp\n", '"b.inp", which is missing'),

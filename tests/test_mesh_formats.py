@@ -236,6 +236,13 @@ def test_tags_without_points_use_those_of_the_mesh_and_untagged_facets_get_no_gr
     assert {name: area(mesh, name) for name in mesh.boundaries} == pytest.approx({"4": 2})
 
 
+def test_a_file_of_fenicsx_gives_the_tags_of_its_cells_and_of_its_facets(tmp_path):
+    facets = re.search("(?s)<Grid.*</Grid>", meshtags("0 1 1 2", [4, 4]))[0]
+    text = (DOLFIN / "plate_subdomains.xdmf").read_text().replace("</Domain>", facets + "</Domain>")
+    mesh = op.read_mesh(DOLFIN / "plate.xdmf", tags=written(tmp_path / "tags.xdmf", text))
+    assert (volume(mesh, "2"), area(mesh, "4")) == pytest.approx((2, 2))
+
+
 def test_a_tag_that_two_files_give_to_different_facets_gets_a_warning(tmp_path):
     tags = [DOLFIN / "plate_boundaries.xdmf", written(tmp_path / "more.xdmf", meshtags("0 1 1 2", [5, 5]))]
     with pytest.warns(UserWarning, match='"5" now means the curves that .*more.xdmf tags'):

@@ -162,6 +162,17 @@ def test_hexahedra_with_repeated_nodes_fill_a_cube(tmp_path, cells):
         assert (volume(mesh, "all"), outer_area(mesh)) == pytest.approx((1, 6))
 
 
+def test_a_hexahedron_that_lies_against_tetrahedra_takes_their_diagonal(tmp_path):
+    points = np.vstack([CUBE, [[0.5, 0.5, 2.5], [0.5, 0.5, -1.5]]])
+    tetrahedra = np.array([[4, 5, 6, 8], [4, 6, 7, 8], [0, 1, 3, 9], [1, 2, 3, 9]])
+    for seed in range(12):
+        moved, cells = renumbered(points, [range(8)], seed)
+        rows = [", ".join(map(str, [k, *row + 1])) for k, row in enumerate(renumbered(points, tetrahedra, seed)[1], 2)]
+        text = abaqus(moved, cells) + "\n".join(["*ELEMENT, TYPE=C3D4", *rows])
+        mesh = op.read_mesh(written(tmp_path / "a.inp", text))
+        assert (volume(mesh), outer_area(mesh)) == pytest.approx((2, 4 + 4 * np.hypot(0.5, 1.5)))
+
+
 def test_a_quadrilateral_with_a_repeated_node_is_a_triangle(tmp_path):
     mesh = op.read_mesh(written(tmp_path / "a.inp", abaqus(CUBE[:4], [[0, 1, 2, 2], [0, 0, 2, 3]], "CPS4")))
     assert (len(mesh.cells), volume(mesh)) == pytest.approx((2, 1))
@@ -177,6 +188,15 @@ def test_a_column_over_a_quadrilateral_that_is_not_convex_is_cut_inside(tmp_path
     for seed in range(12):
         mesh = op.read_mesh(written(tmp_path / "a.inp", abaqus(*renumbered(points, cells, seed))))
         assert (volume(mesh), outer_area(mesh)) == pytest.approx((5, 22))
+
+
+def test_thin_warped_layers_are_cut_without_folds_however_their_nodes_are_numbered(tmp_path):
+    x, y, z = np.mgrid[0:1:7j, 0:1:7j, 0:1e-3:5j]
+    numbers = np.arange(x.size).reshape(x.shape)
+    cells = np.column_stack([numbers[i : i + 6, j : j + 6, k : k + 4].ravel() for i, j, k in CUBE.astype(int)])
+    points = np.column_stack([x.ravel(), y.ravel(), (z + x * y).ravel()])
+    mesh = op.read_mesh(written(tmp_path / "a.inp", abaqus(*renumbered(points, cells, 0))))
+    assert volume(mesh) == pytest.approx(1e-3)
 
 
 @pytest.mark.parametrize("cell", [[0, 1, 3, 2, 4, 5, 7, 6], [0, 1, 2, 3, 0, 1, 2, 3]], ids=["twisted", "collapsed"])

@@ -6,6 +6,7 @@ an assembly has one scope. Names ignore letter case.
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -50,17 +51,28 @@ class Scope:
     entries: list[Entry] = field(default_factory=list)
     moves: Array = field(default_factory=lambda: np.zeros(0))
     tags: dict[str, Array] = field(default_factory=dict)
-    first: dict[str, int] = field(default_factory=dict)
-    """The number, in the whole mesh, of the first node and of the first cell."""
+    numbers: dict[str, Array] = field(default_factory=dict)
+    """The tags in ascending order, and the number that each node or cell has in the whole mesh."""
     sets: dict[tuple[str, str], Array] = field(default_factory=dict)
 
+    @cached_property
+    def defined(self) -> set[str]:
+        """The kinds of sets for which it has nodes or elements of its own."""
+        keywords = {entry.keyword for entry in self.entries}
+        return {kind for kind, keyword in (("NSET", "NODE"), ("ELSET", "ELEMENT")) if keyword in keywords}
+
+    def enter(self, kind: str, tags: Array, first: int) -> None:
+        """Note the tags of the nodes or cells that are numbered from `first` on."""
+        order = np.argsort(tags, kind="stable")
+        self.tags[kind], self.numbers[kind] = tags[order], first + order
+
     def tagged(self, kind: str, tags: Array) -> Array:
-        return self.first[kind] + np.flatnonzero(np.isin(self.tags[kind], tags))
+        return self.numbers[kind][np.isin(self.tags[kind], tags)]
 
     def generated(self, kind: str, first: int, last: int, step: int = 1) -> Array:
         """Those with the tags first, first + step, …, last. The range itself may be far too long to be listed."""
-        tags = self.tags[kind]
-        return self.first[kind] + np.flatnonzero((first <= tags) & (tags <= last) & ((tags - first) % (step or 1) == 0))
+        within = slice(np.searchsorted(self.tags[kind], first), np.searchsorted(self.tags[kind], last, "right"))
+        return self.numbers[kind][within][(self.tags[kind][within] - first) % (step or 1) == 0]
 
 
 def read(path: Path) -> Content:
@@ -78,11 +90,13 @@ class InputFile:
             self._add_nodes_and_cells(scope)
         self._cells = self.content.blocks.copy()
         for scope in scopes:
-            for entry in scope.entries:
-                if entry.keyword in ("NSET", "ELSET"):
-                    self._add_set(scope, entry.keyword, entry.options[entry.keyword], self._listed(scope, entry))
-                elif entry.keyword == "SURFACE":
-                    self._add_surface(scope, entry)
+            # A set of nodes may use one of elements, and a surface either, wherever these stand in the file.
+            for kind in "ELSET", "NSET", "SURFACE":
+                for entry in (each for each in scope.entries if each.keyword == kind):
+                    if kind == "SURFACE":
+                        self._add_surface(scope, entry)
+                    else:
+                        self._add_set(scope, kind, entry.options[kind], self._listed(scope, entry))
         for scope in scopes:
             self._publish_sets(scope)
 
@@ -120,10 +134,11 @@ class InputFile:
 
     def _add_nodes_and_cells(self, scope: Scope) -> None:
         content = self.content
-        scope.first = {"NSET": len(content.points), "ELSET": content.cell_count}
+        first_node, first_cell = len(content.points), content.cell_count
         lists = [(entry, _node_rows(entry)) for entry in scope.entries if entry.keyword == "NODE"]
         nodes = np.vstack([np.zeros((0, 4)), *(rows for _, rows in lists)])
-        scope.tags["NSET"] = nodes[:, 0].astype(int)
+        node_tags = nodes[:, 0].astype(int)
+        scope.enter("NSET", node_tags, first_node)
         content.points = np.vstack([content.points, _moved(nodes[:, 1:], scope.moves)])
         for entry, rows in lists:
             self._add_set(scope, "NSET", entry.options.get("NSET"), scope.tagged("NSET", rows[:, 0].astype(int)))
@@ -135,9 +150,9 @@ class InputFile:
             else:
                 shape, rows = _element_rows(kind, entry)
                 tags.append(rows[:, 0])
-                own = content.add_cells(shape, scope.first["NSET"] + positions(scope.tags["NSET"], rows[:, 1:], "node"))
+                own = content.add_cells(shape, first_node + positions(node_tags, rows[:, 1:], "node"))
             self._add_set(scope, "ELSET", entry.options.get("ELSET"), own)
-        scope.tags["ELSET"] = np.concatenate(tags)
+        scope.enter("ELSET", np.concatenate(tags), first_cell)
 
     def _add_set(self, scope: Scope, kind: str, name: str | None, members: Array) -> None:
         if name:
@@ -151,7 +166,7 @@ class InputFile:
             if (name := entry.options["INSTANCE"].upper()) not in self._instances:
                 raise ValueError(f"the instance {quoted(entry.options['INSTANCE'])} is used but not defined")
             return self._instances[name]
-        if not len(scope.tags[kind]) and len(self._instances) == 1:
+        if kind not in scope.defined and len(self._instances) == 1:
             return next(iter(self._instances.values()))
         return scope
 
@@ -178,6 +193,8 @@ class InputFile:
             found = [block.nodes[np.isin(block.numbers, cells)].ravel() for block in self._cells]
         elif "GENERATE" in entry.options:
             found = [owner.generated(kind, *numbers(line, int)[:3].tolist()) for line in entry.lines]
+        elif not re.search(r"[^\d\s,]", entry.text):
+            found = [owner.tagged(kind, numbers(entry.text, int))]
         else:
             listed = words(entry.text)
             found = [owner.tagged(kind, np.array([word for word in listed if word.isdecimal()], int))]
@@ -235,15 +252,20 @@ def _node_rows(entry: Entry) -> Array:
 def _element_rows(kind: str, entry: Entry) -> tuple[str, Array]:
     """The shape of the elements of an entry, and rows of an element's tag and the tags of its nodes."""
     shape, nodes = _type(kind)
-    lines = [line.replace(",", " ").split() for line in entry.lines]
+    if re.search(r"[A-Za-z].*\.\d", entry.text):
+        raise InputError("elements of the assembly that join nodes of its instances are not supported")
+    listed = numbers(entry.text, int)
+    lengths = np.array([len(line.split()) for line in entry.text.replace(",", " ").split("\n")])
     if BEAM.match(kind):
         # A further node of a beam only orients its cross-section.
-        lines = [line[:-1] if len(line) == nodes + 2 else line for line in lines]
+        is_oriented = lengths == nodes + 2
+        listed = np.delete(listed, np.cumsum(lengths)[is_oriented] - 1)
+        lengths[is_oriented] -= 1
     # An element may go on over several lines, but it ends with one.
-    ends = np.cumsum([0, *map(len, lines)])
+    ends = np.cumsum(np.append(0, lengths))
     if ends[-1] % (1 + nodes) or not np.isin(np.arange(0, ends[-1], 1 + nodes), ends).all():
         raise ValueError(f"an element of the type {printable(kind)} must have {nodes} nodes")
-    rows = numbers(" ".join(map(" ".join, lines)), int).reshape(-1, 1 + nodes)
+    rows = listed.reshape(-1, 1 + nodes)
     # A line with three nodes lists its middle in the middle.
     return shape, rows[:, [0, 1, -1]] if shape == "line" else rows
 

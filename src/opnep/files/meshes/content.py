@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from opnep.errors import InputError
+from opnep.errors import InputError, quoted
 from opnep.files.meshes.shapes import SHAPES, SIDE_SHAPES
 from opnep.linalg.algebra import Array
 
@@ -19,6 +19,8 @@ MOST_TAGS = 1000
 
 UNTAGGED = 2**32 - 1
 """FEniCS marks an entity without a tag by the largest unsigned integer, which is this or more."""
+
+CURVED = "the mesh has curved cells; only their corners are used, so the edges are straight"
 
 Place: TypeAlias = Literal["nodes", "cells", "corners"]
 
@@ -65,6 +67,11 @@ class Content:
     """The dimension of the geometry, if the file tells it."""
     numbered_by_dolfin: bool = False
     """Whether the nodes and cells have the numbers that DOLFIN's files of tags rely on."""
+    _next_number: int | None = None
+
+    @property
+    def dimension(self) -> int:
+        return max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
 
     @property
     def cell_count(self) -> int:
@@ -72,7 +79,8 @@ class Content:
 
     def add_cells(self, shape: str, nodes: Array) -> Array:
         """Append cells, and return the numbers that they get."""
-        numbers = self.cell_count + np.arange(len(nodes))
+        first = self.cell_count if self._next_number is None else self._next_number
+        numbers, self._next_number = first + np.arange(len(nodes)), first + len(nodes)
         self.blocks.append(Block(shape, nodes, numbers))
         return numbers
 
@@ -89,6 +97,18 @@ class Content:
             self.groups.append((str(tag), members))
             if names and names.get(tag):
                 self.groups.append((names[tag], members))
+
+    def covers_cells(self, name: str, values: Array, cells: int) -> bool:
+        """Whether a field has a row for each of so many cells. If not, that is noted: the mesh can do without it."""
+        if len(values) != cells:
+            self.leave_out(name, f"it has {len(values)} values for {cells} cells")
+        return len(values) == cells
+
+    def leave_out(self, name: str, reason: str) -> None:
+        """Note a field on the cells that cannot be used. It gets a warning, since it may hold tags."""
+        if name not in self.unread:
+            self.warnings.append(f"the field {quoted(name)} is left out: {reason}")
+        self.unread[name] = reason
 
     def with_tags_as_groups(self) -> "Content":
         """Add a group for each value of each array of whole numbers on the cells, for formats without groups."""

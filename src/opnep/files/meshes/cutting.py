@@ -20,6 +20,9 @@ from opnep.meshes.mesh import chunks, point_text, row_labels, rows_in
 FLAT = 1e-6
 """A tetrahedron with a smaller share of its solid's volume is flat, up to the rounding of single precision."""
 
+SWEEP = 1.0, 0.7549, 0.5698
+"""A direction along which no two nodes of a usual grid are level."""
+
 ROUNDS = 32
 """How often the nodes are reordered to unfold distorted solids: four turns for each corner of a hexahedron."""
 
@@ -34,7 +37,8 @@ class Simplices(NamedTuple):
 def cut_cells(blocks: list[Block], points: Array) -> list[Simplices]:
     """The simplices of the cells that fill a domain, which come in one block for each shape."""
     solids = [block for block in blocks if block.shape in ("pyramid", "wedge", "hexahedron")]
-    priority = _unfolding_priority(solids, points)
+    tetrahedra = np.vstack([np.zeros((0, 4), int), *(block.corners for block in blocks if block.shape == "tetra")])
+    priority = _priority(solids, tetrahedra, points)
     pieces = []
     for block in blocks:
         if block.shape == "quad":
@@ -106,14 +110,53 @@ def _tetrahedra(shape: str, solids: Array, priority: Array) -> Simplices:
     return Simplices(np.vstack(vertices), np.concatenate(owners))
 
 
-def _unfolding_priority(blocks: list[Block], points: Array) -> Array:
-    """An order of the nodes in which no solid gets a flat or inverted tetrahedron.
+def _priority(solids: list[Block], tetrahedra: Array, points: Array) -> Array:
+    """The order in which nodes count as lowest: that of their numbers, unless it folds a solid.
 
-    Any order gives tetrahedra that conform, and that of the node numbers serves for convex solids. A solid with a flat
-    or reentrant corner must be cut from that corner. So each folded solid moves one of its nodes to the front of the
-    order: first that of its flattest corner, then that of the next, until no solid is folded.
+    A thin, warped solid folds if its two large faces are cut crosswise. They are cut alike if the nodes are sorted by
+    their position instead.
     """
-    priority = np.arange(len(points))
+
+    def folds(priority: Array) -> int:
+        return sum(int(_is_folded(block.shape, block.corners, priority, points).sum()) for block in solids)
+
+    by_number = _fitted(solids, tetrahedra, np.arange(len(points)))
+    if not (count := folds(by_number)):
+        return by_number
+    by_position = _fitted(solids, tetrahedra, np.argsort(np.argsort(points @ SWEEP, kind="stable")))
+    return _unfolded(solids, points, by_position if folds(by_position) < count else by_number)
+
+
+def _fitted(blocks: list[Block], tetrahedra: Array, priority: Array) -> Array:
+    """The given order of the nodes, except where a quadrilateral face lies against two tetrahedra of the file.
+
+    Such a face must be cut along their edge, so an end of that edge must come before its other two corners. A node can
+    come next if it is no such other corner of any face that is left. Faces that no order fits stay unjoined.
+    """
+    faces = [block.corners[:, side] for block in blocks for side in SHAPES[block.shape].sides if len(side) == 4]
+    if not (faces and len(tetrahedra)):
+        return priority
+    quads, is_shared = np.vstack(faces), np.bincount(tetrahedra.ravel(), minlength=len(priority)) > 0
+    quads = quads[is_shared[quads].all(axis=1) & (quads != np.roll(quads, 1, axis=1)).all(axis=1)]
+    quads = np.vstack([quads, np.roll(quads, 1, axis=1)])
+    quads = quads[lie_on(quads[:, :3], tetrahedra)]
+    front = [np.zeros(0, int)]
+    while len(free := np.setdiff1d(quads[:, ::2], quads[:, 1::2])):
+        front.append(free)
+        quads = quads[~np.isin(quads[:, ::2], free).any(axis=1)]
+    first, priority = np.concatenate(front), priority.copy()
+    priority[first] = np.arange(-len(first), 0)
+    return priority
+
+
+def _unfolded(blocks: list[Block], points: Array, priority: Array) -> Array:
+    """An order of the nodes, close to the given one, in which no solid gets a flat or inverted tetrahedron.
+
+    Any order gives tetrahedra that conform, and any serves for convex solids. A solid with a flat or reentrant corner
+    must be cut from that corner. So each folded solid moves one of its nodes to the front of the order: first that of
+    its flattest corner, then that of the next, until no solid is folded.
+    """
+    priority = priority.copy()
     has_moved = np.ones(len(points), bool)
     for turn in range(ROUNDS + 1):
         wanted = [np.zeros(0, int)]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from opnep.errors import InputError, printable
-from opnep.files.meshes.content import Block, merged
+from opnep.files.meshes.content import CURVED, Block, merged
 from opnep.files.meshes.cutting import Simplices, cut_cells, cut_facets
 from opnep.files.meshes.formats import read_content
 from opnep.files.meshes.shapes import SHAPES
@@ -28,16 +28,14 @@ class MeshFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.content = content = read_content(path)
-        self.dimension = d = max((block.dimension for block in content.blocks if len(block.nodes)), default=0)
-        if not d:
-            raise InputError("the file has no cells" + "".join(f": {each}" for each in content.warnings[:1]))
+        self.dimension = d = content.dimension
         self.points = content.points[:, self._axes()]
         for message in content.warnings:
             self.warn(message)
         if content.drawn > d:
             self.warn(f"the mesh is {d}D, its model {content.drawn}D. {NO_DOMAIN}")
         if d > 1 and any(_is_curved(block, self.points) for block in self.blocks(d)):
-            self.warn("the mesh has curved cells; only their corners are used, so the edges are straight")
+            self.warn(CURVED)
 
     def warn(self, message: str) -> None:
         warnings.warn(f"{printable(str(self.path))}: {message}", stacklevel=1)

@@ -69,7 +69,7 @@ FOREIGN = (
     Foreign("an MFEM mesh", "save it from MFEM with PrintVTU or PrintVTK", "", rb"\A\s*MFEM .*mesh v\d"),
     Foreign("a file of Triangle or TetGen", "let TetGen write .mesh or .vtk (-g or -k), or " + BY_MESHIO,
             ".node .ele .poly .smesh .face .edge"),
-    Foreign("a binary Medit file", "save it as text (.mesh)", ".meshb .solb"),
+    Foreign("a binary Medit file", "save it as text (.mesh)", ".meshb .solb", rb"\A\x01\0\0\0[\x01-\x04]\0\0\0"),
     Foreign("a Medit solution", "save the field with its mesh as .vtu", ".sol"),
     Foreign("a mesh in FreeFEM's own format", 'save it with savemesh(Th, "name.mesh")', "",
             rb"\A\s*\d+[ \t]+\d+[ \t]+\d+\s*\n\s*[-+.\d]", ".msh"),
@@ -86,6 +86,7 @@ FOREIGN = (
             rb"<VTKFile[^>]*type\s*=\s*.(ImageData|RectilinearGrid|StructuredGrid)"),
     Foreign("a VTKHDF file", BY_PARAVIEW, ".vtkhdf"),
     Foreign("an HDF5 file", "give the .xdmf file that describes its arrays", ".h5 .hdf5 .hdf .he5 .h5m"),
+    Foreign("an HDF5 file, as of ANSYS Fluent", BY_EXPORT, "", rb"\A\x89HDF", ".msh"),
 )  # fmt: skip
 
 

@@ -65,9 +65,16 @@ def read_content(path: Path, tags_of: Content | None = None) -> Content:
     if not (candidates := [each for each in marked if each in named] or marked or named):
         expected = InputError(f"expected a mesh file whose name ends in {', '.join(FORMATS)}")
         raise refusal_by_content(head, suffix) or refusal_by_suffix(suffix) or expected
-    if not marked and (refusal := refusal_by_content(head, suffix)):
-        raise refusal
-    return _read(candidates[0], path, tags_of)
+    try:
+        content = _read(candidates[0], path, tags_of)
+        if not (tags_of or content.dimension):
+            raise InputError("; ".join(["the file has no cells", *content.warnings[:1]]))
+        return content
+    except InputError as error:
+        # Several formats share a suffix such as .msh.
+        if not marked and (refusal := refusal_by_content(head, suffix)):
+            raise refusal from error
+        raise
 
 
 def _read(kind: Format, path: Path, tags_of: Content | None) -> Content:
@@ -87,8 +94,8 @@ def _read(kind: Format, path: Path, tags_of: Content | None) -> Content:
 def _checked(content: Content) -> Content:
     if content.points.ndim != 2 or not 1 <= content.points.shape[1] <= 3:
         raise ValueError("a point must have 1 to 3 coordinates")
-    if not np.isfinite(content.points).all():
-        raise ValueError("a coordinate is not finite")
+    if not (abs(content.points) <= np.finfo(np.float32).max).all():
+        raise ValueError("a coordinate is not finite, or far too large")
     for shape, nodes, _ in content.blocks:
         if nodes.shape[1] < SHAPES[shape].corners:
             raise ValueError("a cell has too few nodes")

@@ -3,6 +3,7 @@
 meshio drops reversed, overlapping and unnamed groups, the tags that data is listed by, and all times but one.
 """
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -71,7 +72,8 @@ class GmshFile:
 
     def _close(self, name: str, was_read: bool) -> None:
         """Go to the end of a section. If one that was read has anything left, a count in it is too low."""
-        rest = self._cursor.until(f"$End{name}".encode())
+        # As in Gmsh, any end closes a section that was read. One that was not may hold anything.
+        rest = self._cursor.until(b"$End" if was_read else f"$End{name}".encode())
         if was_read and (len(self._text) or rest.strip()):
             raise ValueError(f"${name} lists more than it announces")
         self._cursor.line()
@@ -82,8 +84,7 @@ class GmshFile:
             self._format()
         elif name == "PhysicalNames":
             for _ in range(int(self._cursor.filled_line())):
-                dimension, tag, text = self._cursor.filled_line().split(maxsplit=2)
-                self._names.append((int(dimension), abs(int(tag)), text.removeprefix('"').removesuffix('"')))
+                self._add_name(self._cursor.filled_line())
         elif name in ("Entities", "PartitionedEntities"):
             self._open(float)
             self._entities(partitioned=name != "Entities")
@@ -96,6 +97,13 @@ class GmshFile:
         else:
             return False
         return True
+
+    def _add_name(self, line: str) -> None:
+        """Format 2.0 gives no dimension, and so names the groups of all dimensions with this tag."""
+        if not (match := re.fullmatch(r"(?:(\d+)\s+)?-?(\d+)\s+(.+)", line)):
+            raise ValueError(f"expected the name of a group, got {quoted(line, 20)}")
+        name = match[3].removeprefix('"').removesuffix('"')
+        self._names += [(d, int(match[2]), name) for d in ([int(match[1])] if match[1] else range(4))]
 
     def _format(self) -> None:
         version, binary, size = self._cursor.filled_line().split()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from opnep.files.meshes.content import Content, require_count, unsupported
+from opnep.files.meshes.content import CURVED, Content, require_count, unsupported
 from opnep.files.meshes.cursor import label, parsed
 from opnep.files.meshes.sources import read_bytes
 
@@ -30,6 +30,8 @@ def read(path: Path) -> Content:
         raise ValueError("it has no section points")
     dimension, lines = int(sections.get("dimension", 3)), _lines("points", sections["points"])
     content = Content(parsed(" ".join(lines)).reshape(len(lines), -1) if lines else np.zeros((0, 3)), [])
+    if "curvedelements" in sections:
+        content.warnings.append(CURVED)
     names = {dimension - k: _names(key, sections.get(key, "0")) for k, key in enumerate(NAMES)}
     for keyword, body in sections.items():
         if re.fullmatch("(point|surface|volume)elements(gi|uv)?|edgesegments(gi[23]?)?", keyword):

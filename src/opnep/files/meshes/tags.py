@@ -33,10 +33,11 @@ def add_tags(file: MeshFile, simplices: Array, path: Path) -> None:
     their corners.
     """
     tags = read_content(path, tags_of=file.content)
-    if not (groups := tags.groups or _groups_of_real_tags(tags)):
+    if not (groups := tags.groups + _groups_of_real_tags(tags)):
         raise InputError(f"the file has no tags; expected up to {MOST_TAGS:,} whole numbers on cells or facets")
     for message in tags.warnings:
         file.warn(f"{printable(str(path))}: {message}")
+    file.content.remarks |= dict.fromkeys(tags.node_sets, "sets of nodes in a file of tags are not supported")
     blocks = merged([block for block in tags.blocks if len(block.nodes)])
     node_of = _matching_nodes(file, tags.points, blocks)
     pieces = []
@@ -58,11 +59,12 @@ def add_tags(file: MeshFile, simplices: Array, path: Path) -> None:
 
 
 def _groups_of_real_tags(tags: Content) -> list[tuple[str, Array]]:
-    """The groups of a file that stores its whole numbers as reals."""
+    """The groups of cells whose only whole numbers are stored as reals, as legacy DOLFIN stores them."""
     whole = Content(tags.points, tags.blocks)
+    first_tagged = min((members.min() for _, members in tags.groups if len(members)), default=np.inf)
     for name, (frame, *_) in tags.fields.items():
         values = frame.values
-        if frame.on == "cells" and (values == values.round()).all() and len(np.unique(values)) <= MOST_TAGS:
+        if frame.on == "cells" and len(values) <= first_tagged and (values == values.round()).all():
             whole.fields[name] = [frame._replace(values=np.minimum(values, UNTAGGED).astype(int))]
     return whole.with_tags_as_groups().groups
 

@@ -203,10 +203,9 @@ class LegacyFile:
         else:
             raise InputError("the file has no cells")
         for name, frame in self._fields:
-            if frame.on == "cells":
-                require_count(f"values of {quoted(name)}", self._counts["cells"], len(frame.values))
-            content.fields.setdefault(name, [frame])
-            vtk_cells.remove_blanked(content, {name: [frame]})
+            if frame.on == "nodes" or content.covers_cells(name, frame.values, self._counts["cells"]):
+                content.fields.setdefault(name, [frame])
+                vtk_cells.remove_blanked(content, name, frame)
         return content.with_tags_as_groups()
 
     def _require_counts(self, nodes: int, cells: int) -> None:

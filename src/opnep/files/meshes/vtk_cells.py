@@ -74,14 +74,15 @@ def grid(counts: Array) -> list[Block]:
     return [Block(("line", "quad", "hexahedron")[d - 1], rows, np.arange(len(rows)))]
 
 
-def remove_blanked(content: Content, fields: dict[str, list[Frame]]) -> None:
-    """Remove the cells that one of these fields tells VTK to hide, since they are no part of the domain."""
-    count = 0
-    for on, flags, _ in fields.get("vtkGhostType", []):
-        for k, (shape, nodes, numbers) in enumerate(content.blocks):
-            own = flags[nodes, 0] if on == "nodes" else flags[numbers, :1]
-            is_shown = ~(own.astype(int) & (HIDDEN_NODE if on == "nodes" else HIDDEN_CELL)).any(axis=1)
-            content.blocks[k] = Block(shape, nodes[is_shown], numbers[is_shown])
-            count += int(np.count_nonzero(~is_shown))
+def remove_blanked(content: Content, name: str, frame: Frame) -> None:
+    """Remove the cells that this field tells VTK to hide, if any, since they are no part of the domain."""
+    if name != "vtkGhostType":
+        return
+    (on, flags, _), count = frame, 0
+    for k, (shape, nodes, numbers) in enumerate(content.blocks):
+        own = flags[nodes, 0] if on == "nodes" else flags[numbers, :1]
+        is_shown = ~(own.astype(int) & (HIDDEN_NODE if on == "nodes" else HIDDEN_CELL)).any(axis=1)
+        content.blocks[k] = Block(shape, nodes[is_shown], numbers[is_shown])
+        count += int(np.count_nonzero(~is_shown))
     if count:
         content.warnings.append(f"the file blanks {count} of its cells, which are left out")

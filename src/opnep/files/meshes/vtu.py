@@ -9,7 +9,7 @@ import numpy as np
 
 from opnep.errors import InputError, quoted
 from opnep.files.meshes import vtk_cells
-from opnep.files.meshes.content import Content, Frame, Place, require_count
+from opnep.files.meshes.content import Content, Frame, require_count
 from opnep.files.meshes.cursor import Cursor, parsed
 from opnep.files.meshes.sources import compression, read_bytes
 from opnep.linalg.algebra import Array
@@ -38,10 +38,13 @@ def read(path: Path) -> Content:
         _, first, same = np.unique(np.vstack(points), axis=0, return_index=True, return_inverse=True)
         nodes = first[same.ravel()][nodes]
     content = Content(np.vstack(points), vtk_cells.blocks(types, np.cumsum(sizes), nodes))
-    on_cells, on_nodes = file.fields(pieces, "CellData", "cells"), file.fields(pieces, "PointData", "nodes")
-    for fields in on_cells, on_nodes:
-        content.fields |= fields
-        vtk_cells.remove_blanked(content, fields)
+    for name, values in file.fields(pieces, "CellData").items():
+        if content.covers_cells(name, values, len(types)):
+            content.fields[name] = [Frame("cells", values)]
+            vtk_cells.remove_blanked(content, name, content.fields[name][0])
+    for name, values in file.fields(pieces, "PointData").items():
+        content.fields[name] = [Frame("nodes", values)]
+        vtk_cells.remove_blanked(content, name, content.fields[name][0])
     return content.with_tags_as_groups()
 
 
@@ -69,19 +72,12 @@ class XmlFile:
             raise ValueError("a cell has a node that is not listed")
         return arrays
 
-    def fields(self, pieces: list[Element], tag: str, on: Place) -> dict[str, list[Frame]]:
+    def fields(self, pieces: list[Element], tag: str) -> dict[str, Array]:
         """The arrays of numbers that all pieces have."""
         numeric = [[a for a in piece.iterfind(f"{tag}/DataArray") if a.get("type") in KINDS] for piece in pieces]
         named = [{a.get("Name", ""): a for a in arrays} for arrays in numeric]
-        fields = {}
-        for name in named[0]:
-            if all(name in own for own in named):
-                parts = [self.array(own[name]) for own in named]
-                # Too few tags would leave cells out of their groups. A field on the nodes is checked when it is used.
-                for piece, part in zip(pieces, parts, strict=True) if on == "cells" else ():
-                    require_count(f"values of {quoted(name)}", int(piece.attrib["NumberOfCells"]), len(part))
-                fields[name] = [Frame(on, np.vstack(parts))]
-        return fields
+        shared = [name for name in named[0] if all(name in own for own in named)]
+        return {name: np.vstack([self.array(own[name]) for own in named]) for name in shared}
 
     def points(self, piece: Element) -> Array:
         points = self.array(piece.findall("Points/DataArray")[0]).astype(float)

@@ -129,11 +129,12 @@ class XdmfFile:
         if element not in self._by_element:
             blocks = self._blocks(element)
             if not (same := [each for each in self._topologies if _are_equal(each.blocks, blocks)]):
-                dimensions = [max((block.dimension for block in own), default=0) for own in (blocks, content.blocks)]
-                if None not in (grid.time, first_time) and grid.time != first_time and dimensions[0] >= dimensions[1]:
+                part = Content(content.points, blocks)
+                is_later = None not in (grid.time, first_time) and grid.time != first_time
+                if is_later and part.dimension >= content.dimension:
                     raise InputError("the cells of the file change in time; expected one mesh")
                 start = sum(each.size for each in self._topologies)
-                same = [Topology(blocks, Content(content.points, blocks).cell_count, start)]
+                same = [Topology(blocks, part.cell_count, start)]
                 content.blocks += [block._replace(numbers=start + block.numbers) for block in blocks]
                 self._topologies += same
             self._by_element[element] = same[0]
@@ -170,16 +171,17 @@ class XdmfFile:
             try:
                 values = self._document.arrays(element)[0]
             except InputError as error:
-                content.unread[name] = str(error)
                 if centre == "cell":
-                    content.warnings.append(f"the values {quoted(name)} on the cells are left out: {error}")
+                    content.leave_out(name, str(error))
+                content.unread[name] = str(error)
                 continue
             count = len(content.points) if centre == "node" else topology.size
-            is_flattened = count and values.size % count == 0 and (values.ndim == 1 or values.size == count)
+            is_flattened = (
+                count and values.size % count == 0 and (values.ndim == 1 or len(values) == 1 or values.size == count)
+            )
             values = values.reshape(count if is_flattened else len(values), -1) if values.size else np.zeros((0, 1))
-            if centre == "cell":
-                require_count(f"cells for {quoted(name)}", count, len(values))
-            yield name, Frame("nodes" if centre == "node" else "cells", values, grid.time or 0.0)
+            if centre == "node" or content.covers_cells(name, values, count):
+                yield name, Frame("nodes" if centre == "node" else "cells", values, grid.time or 0.0)
 
     def _add_sets(self, grid: Element, topology: Topology, content: Content) -> None:
         for element in self._document.children(grid, "Set"):
@@ -224,7 +226,10 @@ def _width(topology: Element, kind: str, nodes: Array, counts: list[str]) -> int
     if given := int(topology.get("NodesPerElement", 0)):
         return given
     if kind[:3] in NAMES:
-        return SHAPES[NAMES[kind[:3]]].corners
+        corners = SHAPES[NAMES[kind[:3]]].corners
+        # Some writers give cells of a higher order the name of the first.
+        has_row_for_each_cell = nodes.ndim == 2 and len(nodes) > 1 and counts[:1] in ([], [str(len(nodes))])
+        return int(nodes.shape[1]) if has_row_for_each_cell and nodes.shape[1] >= 2 * corners else corners
     if nodes.ndim == 2 and nodes.shape[1] > 1:
         return int(nodes.shape[1])
     if kind == "polygon":

@@ -34,6 +34,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self._tops: dict[Path, Element] = {}
         self._files: dict[Element, Path] = {}
+        self._targets: dict[tuple[Element, str], list[Element]] = {}
         self.root = self._top(path)[0]
 
     def _top(self, path: Path) -> Element:
@@ -55,8 +56,10 @@ class Document:
         path = self._files[element]
         if element.tag.endswith("}include"):
             top = self._top(beside(path, element.attrib["href"]) if element.get("href") else path)
-            # A file of tags that FEniCSx wrote without the mesh includes a geometry that it does not have.
-            targets = _pointed_to(top, element.get("xpointer", "element(/1)"))
+            # Each step of a series has the same pointer, and each search goes through all steps.
+            if (key := (top, element.get("xpointer", "element(/1)"))) not in self._targets:
+                self._targets[key] = _pointed_to(*key)
+            targets = self._targets[key]
         elif reference := element.get("Reference"):
             xpath = (element.text or "").strip() if reference.upper() == "XML" else reference
             if not (targets := _found(self._top(path), xpath)[:1]):
@@ -131,7 +134,7 @@ def _sliced(whole: Array, start: list[int], stride: list[int], count: list[int])
 
 
 def _pointed_to(top: Element, pointer: str) -> list[Element]:
-    """The elements that an XPointer selects."""
+    """The elements that an XPointer selects. There may be none: FEniCSx points to a mesh that it did not write."""
     if match := re.fullmatch(r"element\(((?:/\d+)+)\)", pointer := pointer.strip()):
         for position in match[1].split("/")[1:]:
             top = top[int(position) - 1]
