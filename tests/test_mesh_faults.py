@@ -213,6 +213,22 @@ def test_xdmf_takes_slices_of_arrays_sets_and_parts_of_another_file(tmp_path):
         op.read_mesh(written(path, xdmf(mesh + field.format("T", 3))))
 
 
+def test_a_series_may_slice_each_array_by_its_step_and_include_the_mesh_of_the_first(tmp_path):
+    x = np.array(POINTS.split(), float).reshape(4, 3)
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file["x"], file["cells"], file["T"] = [x, x], [[[0, 1, 2], [0, 2, 3]]] * 2, [x[:, 0], x[:, 0] + 6]
+    item = '<DataItem Format="HDF">run.h5:/{}</DataItem>'.format
+    mesh = f"<Geometry>{item('x|0 0 0:1 1 1:1 4 3:2 4 3')}</Geometry>"
+    mesh += f'<Topology Type="Triangle">{item("cells|0 0 0:1 1 1:1 2 3:2 2 3")}</Topology>'
+    included = '<xi:include xpointer="element(/1/1/1/1/2)"/><xi:include xpointer="element(/1/1/1/1/3)"/>'
+    steps = "".join(
+        f'<Grid><Time Value="{3 * k}"/>{own}<Attribute Name="T">{item(f"T|{k} 0:1 1:1 4:2 4")}</Attribute></Grid>'
+        for k, own in enumerate([mesh, included])
+    )
+    path = written(tmp_path / "run.xdmf", xdmf(before=f'<Grid GridType="Collection">{steps}</Grid>'))
+    assert op.read_data(path, at=1)(np.array([[0.5], [0.2]])) == pytest.approx(2.5)
+
+
 def test_each_instance_and_the_assembly_of_abaqus_number_their_nodes_apart(tmp_path):
     written(tmp_path / "plate.txt", ABAQUS + "*NSET,NSET=Base\n1,2\n")
     lines = ["*Part, name=Plate", "*Include, input=plate.txt", "*End Part", "*Part, name=Empty", "*End Part"]

@@ -157,7 +157,7 @@ class InputFile:
     def _add_set(self, scope: Scope, kind: str, name: str | None, members: Array) -> None:
         if name:
             key = kind, name.upper()
-            scope.sets[key] = np.union1d(scope.sets.get(key, members), members)
+            scope.sets[key] = _union(scope.sets.get(key, members), members)
             self._spellings.setdefault(key, name)
 
     def _owner(self, scope: Scope, kind: str, entry: Entry) -> Scope:
@@ -236,9 +236,15 @@ class InputFile:
                 names.append(f"{scope.name}.{names[0]}")
             for name in names:
                 if key[0] == "NSET":
-                    self.content.node_sets[name] = np.union1d(self.content.node_sets.get(name, members), members)
+                    self.content.node_sets[name] = _union(self.content.node_sets.get(name, members), members)
                 else:
                     self.content.groups.append((name, members))
+
+
+def _union(some: Array, others: Array) -> Array:
+    """The union of two lists of numbers. NumPy's own takes many times as long for the sets of a large mesh."""
+    both = np.sort(np.concatenate([some, others]))
+    return both[np.diff(both, prepend=-1) > 0]
 
 
 def _node_rows(entry: Entry) -> Array:
