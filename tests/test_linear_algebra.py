@@ -13,7 +13,7 @@ from opnep.linalg.dissection import coordinate_dissection
 from opnep.linalg.galerkin import CoarseSpace
 from opnep.linalg.recycling import KEPT, Recycling
 from opnep.linalg.serial import SerialAlgebra
-from opnep.linalg.sparse_lu import SparseLU
+from opnep.linalg.sparse_lu import SparseLU, structural_rank
 from opnep.meshes.assembly import Assembly, stiffness
 
 
@@ -117,3 +117,10 @@ def test_a_krylov_method_takes_any_right_side_and_any_product(backend, method):
     for bad in np.nan, np.inf:
         assert np.isnan(algebra.krylov(settings, lambda x: x, bad * ones).values).all()
         assert np.isnan(algebra.krylov(settings, lambda x, bad=bad: bad * x, ones).values).all()
+
+
+def test_the_structural_rank_is_the_rank_for_random_values():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        A = rng.uniform(1, 2, (20, 20)) * (rng.random((20, 20)) < 0.12)
+        assert structural_rank(sp.csr_array(A)) == np.linalg.matrix_rank(A)

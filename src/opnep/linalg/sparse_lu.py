@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import maximum_flow
 from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from opnep.errors import LinearSolveError
@@ -76,13 +76,22 @@ class SparseLU:
 def _require_factorizable(A: sp.csr_array) -> None:
     """Refuse a matrix that is not square, is not finite, or is singular whatever values its nonzero entries have."""
     require_square_and_finite(A.shape, bool(np.isfinite(A.data).all()))
-    if A.diagonal().all():
-        return
-    pattern = A.copy()
-    pattern.sum_duplicates()
-    pattern.eliminate_zeros()
-    if (rank := structural_rank(pattern)) < A.shape[0]:
+    if not A.diagonal().all() and (rank := structural_rank(A)) < A.shape[0]:
         raise LinearSolveError(f"the matrix is singular: its entries determine at most {rank} of {A.shape[0]} unknowns")
+
+
+def structural_rank(A: sp.csr_array) -> int:
+    """The largest number of nonzero entries of a square matrix of which no two share a row or a column.
+
+    It is the largest flow from a source through rows and columns to a sink, along edges of capacity 1. Dinic's method
+    finds that in O(nnz √n). SciPy's own `structural_rank` does not finish on some saddle points of 10,000 unknowns.
+    """
+    n, (rows, columns) = A.shape[0], A.nonzero()
+    source, sink, each = 2 * n, 2 * n + 1, np.arange(n)
+    tails = np.concatenate([np.full(n, source), rows, n + each], dtype=np.int32)
+    heads = np.concatenate([each, n + columns, np.full(n, sink)], dtype=np.int32)
+    network = sp.csr_array((np.ones(len(tails), np.int32), (tails, heads)), (sink + 1, sink + 1))
+    return int(maximum_flow(network, source, sink, method="dinic").flow_value)
 
 
 def _stable_factors(A: sp.csc_array, pivoting: Pivoting, definite: bool) -> SuperLU | None:
