@@ -139,7 +139,7 @@ def test_equality_and_hashing_keep_their_meaning():
         (lambda: u * op.identity(FEM.l2), "the argument of g"),
         (lambda: FEM.evaluation("x1 < 0.5") @ v - u, "Each region has a space"),
         (lambda: 0 <= u <= 1, "two constraints"),
-        (lambda: max(u, 0), "<= or >="),
+        (lambda: max(u, 0), "np.maximum and np.minimum"),
         (lambda: np.floor(u), 'unknown function of maps "floor"'),
         (lambda: np.ones(3) @ a, r"shape \(1, 3\), but f has 2"),
         (lambda: u[0], "components only"),

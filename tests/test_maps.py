@@ -64,6 +64,7 @@ def adjoint(matrix):
     return matrix.T * X.weights / X.weights[:, None]
 
 
+@pytest.mark.filterwarnings("ignore:f @ g is f after g")
 @given(LINEAR)
 def test_linear_compositions_and_their_adjoints_match_matrix_algebra(pair):
     A, matrix = pair
@@ -131,7 +132,7 @@ def test_each_component_takes_its_own_bounds():
         (lambda: op.Space([1, 2]).zeros() + op.Space([1, 2]).zeros(), "made separately"),
         (lambda: (op.positive_part(X) @ Dense(X, X)).H, "not linear"),
         (lambda: op.projection(X, 1, 0), "lower must not exceed upper"),
-        (lambda: op.projection(X, lower=np.nan), "lower: a bound must be"),
+        (lambda: op.projection(X, lower=np.nan), "lower: the value is nan"),
         (lambda: op.projection(X**2, lower=[1, 2, 3]), "2 components, but 3"),
         (lambda: op.Space([1, 0]), "positive weights"),
     ],

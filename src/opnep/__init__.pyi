@@ -4,11 +4,11 @@ from .core.checks import taylor_test as taylor_test
 from .core.constraints import Constraint as Constraint
 from .core.gradients import gradient as gradient
 from .core.language import equal as equal
+from .core.language import identity as identity
 from .core.linear import Linear as Linear
 from .core.linear import multiplication as multiplication
 from .core.maps import Linearization as Linearization
 from .core.maps import Map as Map
-from .core.maps import identity as identity
 from .core.maps import stack as stack
 from .core.matrices import matrix as matrix
 from .core.parameters import Parameter as Parameter

@@ -1,3 +1,4 @@
 """Spaces, maps and their graph."""
 
-from opnep.core import language  # noqa: F401  It gives the operators of maps their meaning.
+# These modules define what `core.dispatch` declares: the operators and NumPy's functions of maps and vectors.
+from opnep.core import array_functions, gradients, language, vector_functions  # noqa: F401

@@ -10,7 +10,7 @@ import numpy as np
 from opnep.core.maps import Map
 from opnep.core.pointwise import bound
 from opnep.core.printing import label
-from opnep.core.spaces import Vector, derived
+from opnep.core.spaces import Space, Vector, derived
 from opnep.errors import InputError
 
 Side = tuple[Vector | None, ...]
@@ -26,6 +26,8 @@ class Constraint:
     upper: Side
     is_equality: bool = False
     holders: tuple[int | str, ...] | None = None
+    _boundary: Space | None = None
+    """L² of the boundary on which alone a bound on nodal functions holds."""
 
     @classmethod
     def between(cls, f: Map, lower: Any, upper: Any, is_equality: bool = False) -> Constraint:
@@ -44,7 +46,9 @@ class Constraint:
             pairs = zip(members, side, strict=True)
             return tuple(x if x is None else derived(lambda m, x: np.where(m, x, none), m, x) for m, x in pairs)
 
-        return replace(self, lower=within(self.lower, -np.inf), upper=within(self.upper, np.inf), is_equality=False)
+        lower, upper = within(self.lower, -np.inf), within(self.upper, np.inf)
+        boundary = self.f.codomain.factors[0].boundary(where) or self._boundary
+        return replace(self, lower=lower, upper=upper, is_equality=False, _boundary=boundary)
 
     def held_by(self, *players: int | str) -> Constraint:
         """The constraint of some players alone, by their names or their places among the costs."""

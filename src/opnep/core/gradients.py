@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from opnep.core.dispatch import adjoint_of
 from opnep.core.graph import ZERO, Edge, Graph, Input, Node, Sum, combine, inputs, reads
 from opnep.core.linear import Linear
 from opnep.core.maps import NOWHERE, Composition, Linearization, Map, constant, identity, stack
@@ -24,8 +25,9 @@ def gradient(J: Map) -> Map:
     return Composition(J.domain, J.domain, pulled_back(J.domain, J.ends, seed.ends, inputs(len(J.domain.factors))))
 
 
-def adjoint(F: Composition) -> Map:
-    """That of a map with parameters, which is affine once they have values."""
+@adjoint_of.register
+def _adjoint(F: Composition) -> Map:
+    """The adjoint of F, a map that is affine in the unknown for fixed parameters."""
     for node in F.graph.nodes:
         varying = [k for k, arg in enumerate(node.args) if reads([arg])]
         if isinstance(f := node.op, Map) and varying and not f.is_affine_in(varying):
@@ -94,6 +96,10 @@ class Pullback(Map):
 
     def __init__(self, f: Map) -> None:
         self.domain, self.codomain, self.f = Product(f.domain, f.codomain), f.domain, f
+
+    @property
+    def calls_user_code(self) -> bool:
+        return self.f.calls_user_code
 
     def linearize(self, x: Vector) -> Linearization:
         (point, r), (dx, dr) = x, identity(self.domain)

@@ -6,7 +6,7 @@ An edge carries one factor of a product space, so stacking and taking components
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -23,6 +23,8 @@ class Input:
     """One factor of the argument."""
 
     index: int
+    is_unknown: bool = field(default=False, compare=False)
+    """Whether it comes from a user's `identity`, so that what is built on it is a formula rather than an operator."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ def _zero() -> Node:
     return ZERO.node
 
 
-def inputs(count: int) -> list[Edge]:
-    return [Edge(Node(Input(index))) for index in range(count)]
+def inputs(count: int, is_unknown: bool = False) -> list[Edge]:
+    return [Edge(Node(Input(index, is_unknown))) for index in range(count)]
 
 
 def combine(terms: Iterable[tuple[float, Edge]]) -> Edge:

@@ -2,43 +2,48 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from math import isfinite, isnan
 from numbers import Real
-from operator import add
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from opnep.core.arrays import unmasked
 from opnep.core.constraints import Constraint
-from opnep.core.gradients import adjoint
-from opnep.core.graph import combine, reads
+from opnep.core.dispatch import operate
+from opnep.core.graph import combine, inputs, reads
 from opnep.core.linear import multiplication
-from opnep.core.maps import Composition, Map, common_domain, constant, factors_of, operate, stack
-from opnep.core.matrices import matrix
+from opnep.core.lists import holds_maps, joined, matrix_times
+from opnep.core.maps import Composition, Map, common_domain, constant, stack
 from opnep.core.pointwise import projection
 from opnep.core.spaces import Product, Space, Vector, derived
-from opnep.core.spans import Span, repetition
-from opnep.core.ufuncs import NAMES, PARTIALS, Kink, Ufunc, product
-from opnep.errors import InputError, unknown
+from opnep.core.spans import repetition
+from opnep.core.squares import product_or_square, square
+from opnep.core.ufuncs import NAMES, PARTIALS, Kink, Ufunc
+from opnep.errors import InputError, place, unknown
 
 SYNONYMS = {np.fabs: np.absolute, np.fmin: np.minimum, np.fmax: np.maximum, np.float_power: np.power}
 SIGNS = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", np.power: "**"}
 SIGNS |= {np.less_equal: "<=", np.greater_equal: ">=", np.equal: "="}
 
+BOUNDING = np.minimum, np.maximum, np.less_equal, np.greater_equal
+"""The functions whose data is a bound, and so may be infinite."""
 
-@operate.register
-def _operate(_: Map, function: Callable[..., Any], *operands: Any) -> Any:
-    function = SYNONYMS.get(function, function)  # type: ignore[call-overload]
-    if function in WHOLES:
-        return WHOLES[function](*operands)
-    if function in (np.less, np.greater):
-        raise InputError("a constraint includes its bound; write <= or >=")
-    if function not in (*PARTIALS, *SIGNS):
-        raise unknown("function of maps", function.__name__, [each.__name__ for each in PARTIALS])
-    operands = _aligned(function, operands)
-    rule: Callable[..., Any] = RULES.get(function, _pointwise)
-    return rule(function, *operands)
+REFUSALS = {
+    **dict.fromkeys(
+        [np.less, np.greater],
+        "a constraint includes its bound; write <= or >=. In place of Python's max and min, which compare with > and "
+        "<, write np.maximum and np.minimum",
+    ),
+    np.equal: "== does not compare maps; write the constraint op.equal(f, g)",
+}
+
+
+def identity(space: Space) -> Map:
+    """The map u ↦ u: the unknown from which a composition starts."""
+    if not isinstance(space, Space):
+        raise InputError(f"identity takes a space, such as fem.l2 or op.Space(3), got a {type(space).__name__}")
+    return Composition(space, space, inputs(len(space.factors), is_unknown=True))
 
 
 def equal(f: Any, g: Any) -> Constraint:
@@ -48,15 +53,31 @@ def equal(f: Any, g: Any) -> Constraint:
     return _comparison(np.equal, *_aligned(np.equal, [f, g]))
 
 
+@operate.register
+def _operate(_: Map, function: Any, *operands: Any) -> Any:
+    function = SYNONYMS.get(function, function)
+    if function in WHOLES:
+        return WHOLES[function](*operands)
+    if function in REFUSALS:
+        raise InputError(REFUSALS[function])
+    if function not in (*PARTIALS, *SIGNS):
+        raise unknown("function of maps", function.__name__, [each.__name__ for each in PARTIALS])
+    operands = _aligned(function, operands)
+    rule: Callable[..., Any] = RULES.get(function, _pointwise)
+    return rule(function, *operands)
+
+
 def _aligned(function: Any, operands: Sequence[Any]) -> tuple[Any, ...]:
     """The operands, with all maps in one space. A number serves any function, and a function any number of them."""
-    operands = [x.item() if isinstance(x, np.ndarray) and x.ndim == 0 else x for x in operands]
-    maps = [x for x in operands if isinstance(x, Map)]
     where = f"in f {SIGNS[function]} g" if function in SIGNS else f"in {function.__name__}(f, g)"
+    some = next(x for x in operands if isinstance(x, Map))
+    with place(where):
+        operands = [_prepared(x, some.codomain, may_be_infinite=function in BOUNDING) for x in operands]
+    maps = [x for x in operands if isinstance(x, Map)]
     domain = common_domain(maps, f"{where}, the argument of g")
     spaces = [f.codomain for f in maps] + [x.space for x in operands if isinstance(x, Vector)]
     spaces += [Space(x.size) for x in operands if isinstance(x, np.ndarray) and spaces[0].is_number]
-    space = max(spaces, key=lambda X: (not X.is_number, len(X.factors)))
+    space = max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))
 
     def fitted(f: Map) -> Map:
         if f.codomain == space:
@@ -69,11 +90,21 @@ def _aligned(function: Any, operands: Sequence[Any]) -> tuple[Any, ...]:
             space.require(f.codomain, f"{where}, one side")
         return Composition(domain, space, [*f.ends] * len(space.factors))
 
-    return tuple(fitted(x) if isinstance(x, Map) else float(x) if _is_number(x) else x for x in operands)
+    return tuple(fitted(x) if isinstance(x, Map) else x for x in operands)
 
 
-def _is_number(x: Any) -> bool:
-    return isinstance(x, Real) or (isinstance(x, Vector) and x.space.is_number)
+def _prepared(x: Any, space: Space, may_be_infinite: bool) -> Any:
+    """An operand beside a map into `space`. One number becomes a float, and a list with maps in it one map."""
+    if holds_maps(x) and space.is_plain:
+        return joined(np.ravel(x))
+    if isinstance(x, np.ndarray) or (isinstance(x, list | tuple) and space.is_number):
+        x = unmasked(x)
+        x = x.item() if x.ndim == 0 else x
+    if not (isinstance(x, Real | np.bool_) or (isinstance(x, Vector) and x.space.is_number)):
+        return x
+    if isnan(number := float(x)) or not (isfinite(number) or may_be_infinite):
+        raise InputError(f"a number in a formula must be finite, got {number}")
+    return number
 
 
 def _sum(function: Any, a: Any, b: Any) -> Map:
@@ -88,18 +119,28 @@ def _product(_: Any, a: Any, b: Any) -> Map:
     if isinstance(g, float):
         return Composition(f.domain, f.codomain, [combine([(g, edge)]) for edge in f.ends])
     g = g if isinstance(g, Map) else constant(f.domain, f.codomain, g)
-    return Composition(f.domain, f.codomain, list(map(product, f.codomain.factors, f.ends, g.ends)))
+    return Composition(f.domain, f.codomain, list(map(product_or_square, f.codomain.factors, f.ends, g.ends)))
 
 
 def _quotient(function: Any, a: Any, b: Any) -> Map:
-    if isinstance(b, float) or (isinstance(a, Map) and isinstance(b, Map) and not reads(b.ends)):
+    if isinstance(b, Map):
+        return a * (1 / b) if isinstance(a, Map) and not reads(b.ends) else _pointwise(function, a, b)
+    if isinstance(b, float):
+        if b == 0:
+            raise InputError("in f / g: g is zero")
         return a * (1 / b)
-    return _pointwise(function, a, b) if isinstance(b, Map) else multiplication(1 / a.codomain.function(b)) @ a
+    if (divisor := a.codomain.taken(b)).space.algebra.any(divisor.values == 0):
+        raise InputError("in f / g: g is zero at some points")
+    return multiplication(1 / divisor) @ a
+
+
+def _square(_: Any, f: Map) -> Map:
+    return Composition(f.domain, f.codomain, list(map(square, f.codomain.factors, f.ends)))
 
 
 def _power(function: Any, a: Any, b: Any) -> Map:
     if isinstance(b, float) and b in (0, 1, 2):
-        return _pointwise(np.square, a) if b == 2 else b * a + (1 - b)
+        return _square(np.square, a) if b == 2 else b * a + (1 - b)
     return _pointwise(function, a, b)
 
 
@@ -148,40 +189,11 @@ def _pointwise(function: Any, *operands: Any) -> Map:
     return Composition(some.domain, some.codomain, edges)
 
 
-def _total(f: Map) -> Map:
-    return reduce(add, (g if g.codomain.is_number else repetition(g.codomain).H @ g for g in factors_of(f)))
-
-
-def _clip(f: Any, lower: Any, upper: Any) -> Map:
-    if not (isinstance(lower, Map) or isinstance(upper, Map) or f.codomain.is_number):
-        return projection(f.codomain, lower, upper, name="clip") @ f
-    raised = f if lower is None else np.maximum(f, lower)
-    return raised if upper is None else np.minimum(raised, upper)
-
-
 def _matrix_times(entries: Any, f: Any) -> Map:
-    """A matrix, or a row, times a map whose value is a list of numbers."""
-    if not isinstance(f, Map):
-        raise InputError("f @ g chains two maps; for the value of f at some data, write f(data)")
-    if isinstance(entries, Vector):
-        return _total(entries * f)
-    rows, X = entries if sp.issparse(entries) else np.atleast_2d(np.asarray(entries, float)), f.codomain
-    if rows.ndim != 2 or rows.shape[1] != X.dimension:
-        raise InputError(f"in A @ f, A has the shape {rows.shape}, but f has {X.dimension} entries in {X}")
-    if isinstance(X, Product):
-        ends = np.cumsum([component.dimension for component in X.components])
-        return reduce(add, (rows[:, end - g.codomain.dimension : end] @ g for g, end in zip(f, ends, strict=True)))
-    if X.is_plain:
-        return matrix(rows, X, X if rows.shape[0] == X.size else Space(rows.shape[0])) @ f
-    if not X.is_listed:
-        raise InputError(
-            f"in A @ f, f lies in {X}, whose entries depend on the mesh; use op.matrix(A, domain, codomain)"
-        )
-    return Span([X.function(row).frozen() for row in sp.csr_array(rows).toarray() / X.listed_weight]).H @ f
-
-
-def _entry(f: Map, index: int | slice) -> Map:
-    return sp.eye_array(f.codomain.size, format="csr")[np.atleast_1d(range(f.codomain.size)[index])] @ f
+    """The product A @ f, or np.matmul. A vector in the place of A gives the inner product of its space."""
+    if isinstance(entries, Map):
+        return np.dot(entries, f)
+    return (entries * f).sum() if isinstance(entries, Vector) else matrix_times(entries, f)
 
 
 RULES: dict[Any, Callable[..., Any]] = {
@@ -194,14 +206,12 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.multiply: _product,
     np.divide: _quotient,
     np.power: _power,
+    np.square: _square,
 }
 WHOLES: dict[Any, Callable[..., Any]] = {
     np.negative: lambda f: -1 * f,
     np.positive: lambda f: f,
     np.reciprocal: lambda f: 1 / f,
     np.matmul: _matrix_times,
-    np.sum: _total,
-    np.clip: _clip,
-    np.take: _entry,
-    np.transpose: adjoint,
+    np.vecdot: np.inner,
 }

@@ -62,6 +62,10 @@ class Adjoint(Linear):
     def essence(self) -> Hashable:
         return Adjoint, self.original.essence
 
+    @property
+    def calls_user_code(self) -> bool:
+        return self.original.calls_user_code
+
     def spelled(self, *arguments: str) -> str:
         return self.original.spelled_adjoint(", ".join(arguments))
 
@@ -98,7 +102,7 @@ def multiplication(factor: Vector) -> Map:
     if isinstance(factor, Map):
         return factor * identity(factor.codomain)
     parts = [factor] if factor.space.factors == (factor.space,) else factor.parts
-    return factorwise(factor.space, [Multiplication(part.frozen()) for part in parts])
+    return factorwise(factor.space, [Multiplication(part.space.taken(part)) for part in parts])
 
 
 class Sparse(Linear):
@@ -207,6 +211,7 @@ class System(Nested, ABC):
     has_matrix: bool = True
     has_coarse_space: bool = False
     has_cycles: bool = False
+    calls_user_code: bool = False
 
     @abstractmethod
     def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
@@ -262,6 +267,10 @@ class Solve(Linear):
     ) -> None:
         self.domain = self.codomain = system.space
         self.system, self.transposed, self.lift, self.accuracy = system, transposed, lift, accuracy
+
+    @property
+    def calls_user_code(self) -> bool:
+        return self.system.calls_user_code
 
     def forward(self, z: Array) -> Array:
         A = self.system.matrix

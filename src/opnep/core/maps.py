@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import singledispatch
 from numbers import Real
 from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 
+from opnep.core.chaining import warn_if_meant_as_inner_product
+from opnep.core.dispatch import adjoint_of, call, operate
 from opnep.core.graph import ZERO, Edge, Graph, Input, Node, Sum, combine, inputs
 from opnep.core.nesting import Nested
 from opnep.core.printing import formula, label
 from opnep.core.spaces import NOWHERE as NOWHERE
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import InputError
+from opnep.linalg.algebra import Array
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import Values
 
@@ -38,10 +40,10 @@ class Linearization:
     sets: tuple[ActiveSet, ...] = ()
 
 
-@singledispatch
-def operate(some: object, function: Callable[..., Any], *operands: Any) -> Any:
-    """A function of NumPy's, of operands among which is `some` map. `core.language` says what that is."""
-    raise NotImplementedError
+FIXED_NUMBER = (
+    "a parameter or a map stands where a fixed number is needed, which would not follow it. "
+    "For the value that a parameter has now, write float(p) or p.value"
+)
 
 
 def _operators(ufunc: np.ufunc) -> tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]:
@@ -72,6 +74,11 @@ class Map(Nested, ABC):
     """Whether it gives one number at every point."""
     symbol: str | None = None
     """Its name in a formula, if not that of its class."""
+
+    @property
+    def calls_user_code(self) -> bool:
+        """Whether its values come from a user's Python code, which may give other ones later."""
+        return not type(self).__module__.startswith("opnep.")
 
     @abstractmethod
     def linearize(self, x: Vector) -> Linearization:
@@ -134,15 +141,52 @@ class Map(Nested, ABC):
     @overload
     def __matmul__(self, inner: Vector) -> Vector: ...
     def __matmul__(self, inner: Map | Vector) -> Map | Vector:
+        if not isinstance(inner, Map | Vector):
+            raise InputError(
+                "f @ g chains two maps. For the value of f at some data, write f(data); for its product with an "
+                "array, np.dot(f, array)"
+            )
+        space = inner.space if isinstance(inner, Vector) else inner.codomain
+        if isinstance(inner, Map) and space == self.codomain != self.domain:
+            raise InputError(
+                f"in f @ g, the value of g lies in {space}, but {self.domain} is needed{self.domain.advice(space)}. "
+                "For an inner product, write np.sum(f * g)"
+            )
         if isinstance(inner, Vector):
+            if space == self.codomain == self.domain:
+                warn_if_meant_as_inner_product(space, self.ends, None)
             return self(inner)
-        if not isinstance(inner, Map):
-            return NotImplemented
-        self.domain.require(inner.codomain, "in f @ g, the value of g")
+        self.domain.require(space, "in f @ g, the value of g")
+        if space == self.codomain == inner.domain:
+            warn_if_meant_as_inner_product(space, self.ends, inner.ends)
         return Composition(inner.domain, self.codomain, self.trace(inner.ends))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        return operate(self, ufunc, *operands) if method == "__call__" and not options else NotImplemented
+        if method != "__call__":
+            raise InputError(f"np.{ufunc.__name__}.{method} does not take maps; np.sum, np.prod and np.cumsum do")
+        if "out" in options:
+            raise InputError("an array cannot hold a map; write a = a + f in place of a += f, and give no out")
+        if options:
+            raise InputError(f"np.{ufunc.__name__} of a map takes no {' or '.join(options)}")
+        return operate(self, ufunc, *operands)
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Iterable[type], arguments: Sequence[Any], options: Mapping[str, Any]
+    ) -> Any:
+        return call(self, function, arguments, options)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """An array holds a map as one object. In an array of numbers, a parameter would keep one value for good."""
+        if dtype is not None and np.dtype(dtype) != object:
+            raise InputError(FIXED_NUMBER)
+        holder = np.empty((), object)
+        holder[()] = self
+        return holder
+
+    def __float__(self) -> float:
+        raise InputError(
+            "a map is no number. Take NumPy's functions in place of those of math, or the value float(f(x)) at some x"
+        )
 
     __add__, __radd__ = _operators(np.add)
     __sub__, __rsub__ = _operators(np.subtract)
@@ -162,23 +206,25 @@ class Map(Nested, ABC):
     def __abs__(self) -> Map:
         return operate(self, np.absolute, self)
 
-    def sum(self, axis: None = None, out: None = None) -> Map:
+    def sum(self, axis: int | None = None, out: None = None) -> Map:
         """The sum of the entries; of a function, its integral over where it lives."""
-        return operate(self, np.sum, self)
+        return call(self, np.sum, [self], {"axis": axis, "out": out})
 
     def clip(self, min: Any = None, max: Any = None, out: None = None) -> Map:
-        return operate(self, np.clip, self, min, max)
+        return call(self, np.clip, [self, min, max], {"out": out})
 
     def __iter__(self) -> Iterator[Map]:
-        if self.codomain.is_plain:
-            return (self[k] for k in range(self.codomain.size))
+        if self.codomain.is_plain or self.codomain.is_listed:
+            return (self[k] for k in range(self.codomain.dimension))
         if not isinstance(self.codomain, Product):
             raise InputError(f"a map has components only if its values lie in a product, and not in {self.codomain}")
         edges = iter(self.ends)
         return (Composition(self.domain, s, [next(edges) for _ in s.factors]) for s in self.codomain.components)
 
-    def __getitem__(self, index: int | slice) -> Any:
-        return operate(self, np.take, self, index) if self.codomain.is_plain else list(self)[index]
+    def __getitem__(self, index: Any) -> Any:
+        if self.codomain.is_plain or self.codomain.is_listed:
+            return call(self, np.take, [self, np.arange(self.codomain.dimension)[index]], {})
+        return list(self)[index]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.domain} -> {self.codomain}>"
@@ -230,6 +276,10 @@ class Composition(Map):
     @cached_property
     def is_linear(self) -> bool:  # type: ignore[override]
         return all(primitive.is_linear for primitive in self.primitives)
+
+    @property
+    def calls_user_code(self) -> bool:
+        return any(primitive.calls_user_code for primitive in self.primitives)
 
     @staticmethod
     def of(f: Map) -> Composition:
@@ -323,7 +373,7 @@ class Composition(Map):
     def H(self) -> Map:
         """The graph with every edge reversed, so that the adjoint shares what the map shares."""
         if any(isinstance(f, Constant) and not f.is_fixed for f in self.primitives):
-            return operate(self, np.transpose, self)
+            return adjoint_of(self)
         graph = self._chain_rule({}).graph
         reaching: defaultdict[Edge, Edge] = defaultdict(lambda: ZERO)
         outputs = [ZERO] * len(self.domain.factors)

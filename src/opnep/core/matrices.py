@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from opnep.core.arrays import real_array
 from opnep.core.linear import Sparse
 from opnep.core.maps import Map
 from opnep.core.spaces import Product, Space
@@ -38,8 +39,12 @@ def own_rows(entries: Any, domain: Space, codomain: Space) -> Matrix:
 def _checked(entries: Any, domain: Space, codomain: Space) -> sp.csr_array:
     shape = codomain.size, domain.dimension
     with (domain * codomain).algebra.together():
-        if getattr(entries, "shape", None) != shape and np.shape(entries) != shape:
-            raise InputError(f"a matrix from {domain} to {codomain} has the shape {shape}, got {np.shape(entries)}")
+        if not sp.issparse(entries):
+            entries = real_array(entries)
+        elif entries.dtype.kind == "c":
+            raise InputError("expected real numbers, got complex ones")
+        if entries.shape != shape:
+            raise InputError(f"a matrix from {domain} to {codomain} has the shape {shape}, got {entries.shape}")
         if not np.isfinite((rows := sp.csr_array(entries, dtype=float, copy=True)).data).all():
             raise InputError("the matrix has entries that are not finite")
     return rows

@@ -5,6 +5,7 @@ the warnings of another, and two that overlap would leave them hidden for good.
 """
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -32,7 +33,8 @@ def silenced(*kinds: type[Warning]) -> Iterator[None]:
 
 def _depth_of_caller() -> int:
     """The stack level of the first frame outside opnep."""
-    depth, frame, own = 1, _getframe(1), [Path(__file__).parents[1], Path(contextlib.__file__)]
+    own = [Path(__file__).parents[1], Path(contextlib.__file__), Path(functools.__file__)]
+    depth, frame = 1, _getframe(1)
     while frame.f_back and any(map(Path(frame.f_code.co_filename).is_relative_to, own)):
         depth, frame = depth + 1, frame.f_back
     return depth

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from opnep.core.arrays import unmasked
 from opnep.core.graph import ZERO, Edge, Input, Node, Sum, combine, inputs
 from opnep.core.maps import NOWHERE, Composition, Constant, Map
 from opnep.core.spaces import Product, Space, Vector, mapped
 from opnep.core.ufuncs import Ufunc, number_of, product
-from opnep.errors import InputError, printable
+from opnep.errors import InputError, place, printable
 
 Setting: TypeAlias = Mapping["Parameter", Vector]
 
@@ -25,7 +26,7 @@ class Parameter(Composition):
 
     def __init__(self, value: Any, name: str = "θ") -> None:
         if not isinstance(value, Vector):
-            numbers = np.atleast_1d(value)
+            numbers = np.atleast_1d(unmasked(value))
             if numbers.ndim != 1 or numbers.dtype.kind not in "iuf" or not len(numbers):
                 raise InputError("a parameter is a number, a list of numbers, or a vector such as fem.l2.function(...)")
             value = Space(len(numbers)).function(numbers)
@@ -44,9 +45,8 @@ class Parameter(Composition):
         self._value = self.taken(data)
 
     def taken(self, data: Any) -> Vector:
-        value = self.codomain.taken(data)
-        if not np.isfinite(abs(value).max()):
-            raise InputError("the value of a parameter must be finite")
+        with place("the value of a parameter"):
+            value = self.codomain.taken(data)
         return self.codomain.function(float(value)) if self.codomain.is_number else value
 
     def __float__(self) -> float:
@@ -159,7 +159,11 @@ def _of_data(g: Map, domain: Space, args: Sequence[Term]) -> list[Term]:
         return [Term(edge, varies=True) for edge in _with_data(g, domain, args)]
     bases, changes = g.trace([x.base for x in args]), [x.change for x in args]
     values = [Edge(Node(Constant(value_of(edge, X)))) for edge, X in zip(bases, g.codomain.factors, strict=True)]
-    if any(change != ZERO for change in changes):
+    if any(change != ZERO for change in changes) and g.is_piecewise_linear:
+        # A kink stays in the graph, where a derivative finds out whether the parameter lies on it.
+        moved = g.trace([x.whole for x in args])
+        changes = [combine([(1, edge), (-1, value)]) for edge, value in zip(moved, values, strict=True)]
+    elif any(change != ZERO for change in changes):
         point = g.domain.join([value_of(x.base, X).values for x, X in zip(args, g.domain.factors, strict=True)])
         changes = g.linearize(point).derivative.trace(changes)
     return [Term(value, change, True, True) for value, change in zip(values, changes, strict=False)]

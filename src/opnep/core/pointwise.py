@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from opnep.core.gradients import STEP
 from opnep.core.graph import Edge, summands
 from opnep.core.linear import Multiplication
 from opnep.core.maps import NOWHERE, ActiveSet, Linearization, Map, factorwise, identity, zero
@@ -129,8 +130,8 @@ def projection(space: Space, lower: Any = None, upper: Any = None, *, name: str 
     A bound is any data that `space.function` takes. The history counts the changes of the sets under `name`.
     """
     if any(isinstance(each, Map) and each.domain is NOWHERE for each in (lower, upper)):
-        x = identity(space) if lower is None else np.maximum(identity(space), lower)  # type: ignore[call-overload]
-        return x if upper is None else np.minimum(x, upper)  # type: ignore[arg-type]
+        x = identity(space) if lower is None else np.maximum(identity(space), lower)
+        return x if upper is None else np.minimum(x, upper)
     maps = []
     for factor, *bounds in zip(space.factors, space.distribute(lower), space.distribute(upper), strict=True):
         with place("lower"):
@@ -146,9 +147,9 @@ def projection(space: Space, lower: Any = None, upper: Any = None, *, name: str 
 def bound(space: Space, data: Any, none: float) -> Vector | None:
     if data is None or (isinstance(data, Real) and data == none):
         return None
-    found = space.taken(data)
-    if space.algebra.any(np.isnan(values := distinct(found.values)) | (values == -none)):
-        raise InputError(f"a bound must be a number or {none}, but is nan or {-none}")
+    found = space.taken(data, may_be_infinite=True)
+    if space.algebra.any(distinct(found.values) == -none):
+        raise InputError(f"a bound must be a number or {none}, but is {-none}")
     return found
 
 
@@ -174,7 +175,7 @@ def shrinkage(space: Space, threshold: Any, *, name: str | None = "shrinkage") -
 class Pointwise(Map):
     """A function of one value and of data at the same point, with its Newton derivative."""
 
-    is_pointwise = True
+    is_pointwise = calls_user_code = True
 
     def __init__(
         self, space: Space, function: Callable[..., Array], slope: Callable[..., Array], data: Sequence[Vector]
@@ -186,7 +187,8 @@ class Pointwise(Map):
         if x.is_deferred and self._takes_blocks:
             data = [vector.values for vector in self.data]
             value, slope = (_pointwise(partial(self._called, f), x, *data) for f in (self.function, self.slope))
-            (slope,) = formed(slope)
+            # Neither is put off, since the variables that the user's functions read may have changed by then.
+            value, slope = formed(value, slope)
         else:
             arrays = [vector.values for vector in (x, *self.data)]
             with self.domain.algebra.together():
@@ -198,11 +200,17 @@ class Pointwise(Map):
 
     @cached_property
     def _derivative(self) -> Map:
-        """Its own derivative is a central difference, which only steers Newton's method."""
+        """The user's derivative as a map. Its own derivative is a central difference."""
 
         def curvature(x: Array, *data: Array) -> Array:
-            h = 1e-6 * np.maximum(abs(x), 1e-3 * abs(x).max(initial=0) or 1e-3)
-            return (self.slope(x + h, *data) - self.slope(x - h, *data)) / (2 * h)
+            def difference(h: Array) -> Array:
+                return self.slope(x + h, *data) - self.slope(x - h, *data)
+
+            # Each value takes a step of its own size, unless that is lost in rounding, as it is near zero.
+            own, wide = STEP * abs(x), STEP * np.maximum(abs(x), 1e-3 * abs(x).max(initial=0) or 1e-3)
+            is_seen = self.domain.is_plain and abs(difference(own)) > STEP**1.5 * abs(self.slope(x, *data))
+            h = np.where(is_seen, own, wide)
+            return difference(h) / (2 * h)
 
         return Pointwise(self.domain, self.slope, curvature, self.data)
 
@@ -217,7 +225,12 @@ class Pointwise(Map):
     def _called(self, f: Callable[..., Array], x: Array, *data: Array) -> Array:
         """With read-only views, since others may still need these values; and by one thread at a time."""
         with self._turn:
-            return np.broadcast_to(f(*(np.broadcast_to(each, x.shape) for each in (x, *data))), x.shape)
+            values = f(*(np.broadcast_to(each, x.shape) for each in (x, *data)))
+        if isinstance(values, Map):
+            raise InputError("the functions of pointwise must give numbers; write a parameter outside them, as p * f")
+        if np.ma.isMaskedArray(values):  # NumPy's masked functions mask where they are not defined.
+            values = np.ma.filled(1.0 * values, np.nan)
+        return np.broadcast_to(values, x.shape)
 
     @cached_property
     def _takes_blocks(self) -> bool:

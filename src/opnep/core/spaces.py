@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from numbers import Integral, Real
 from typing import Any, Self, SupportsIndex
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
+from opnep.core.arrays import real_array, unmasked
+from opnep.core.dispatch import call
 from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.errors import InputError
 from opnep.linalg.algebra import Action, Algebra, Array, Matrix
@@ -35,10 +37,12 @@ class Space(Nested):
     weights: Array
     is_listed, listed_weight = False, 1.0
     """Whether data may list all entries, whichever ranks own them; and the weight that they then all have."""
+    times: Array | None = None
+    """If the entries are amplitudes over time, the end of each step. Those of one step follow those of the last."""
     _is_standard = False
 
     def __init__(self, weights: int | ArrayLike, name: str | None = None, *, algebra: Algebra | None = None) -> None:
-        own = np.ones(int(weights)) if isinstance(weights, Integral) else np.asarray(weights, float)
+        own = np.ones(int(weights)) if isinstance(weights, Integral) else real_array(weights)
         self.weights = own if _is_frozen(own) else read_only(own.copy())
         self.algebra = algebra or SerialAlgebra()
         some = distinct(self.weights)
@@ -80,6 +84,10 @@ class Space(Nested):
         """Which entries lie in a region."""
         raise InputError(f"{self} has no mesh, and so no regions")
 
+    def boundary(self, where: Any) -> Space | None:
+        """L² of a part of the boundary, if `where` is one and the functions of this space have values there."""
+        return None
+
     def multigrid(self, matrix: Matrix, accuracy: float) -> Action:
         """An inverse of a matrix on this space, if it `has_multigrid`."""
         raise NotImplementedError
@@ -119,16 +127,48 @@ class Space(Nested):
             constant.recipe, constant.label = lambda: self.coarse.function(data), float(data)
             return constant
         with self.algebra.together():
-            values = np.asarray(data)
+            values = unmasked(data)
             if values.dtype.kind not in "biuf":
                 hint = "; a formula needs a mesh, as in fem.l2.function(formula)" * isinstance(data, str)
                 raise InputError(f"cannot make a vector of {self} from a {type(data).__name__}{hint}")
+            if self.is_plain and np.isnan(values).any():
+                raise InputError(f"the value is nan at entry {np.argmax(np.isnan(values))}")
             vector = self.vector(np.full(self.size, values, float) if values.ndim == 0 else values.astype(float))
         return vector
 
-    def taken(self, data: Any) -> Vector:
-        """As `function`, for a map to keep: later changes to `data` do not reach it."""
-        return self.function(data).frozen()
+    def taken(self, data: Any, may_be_infinite: bool = False) -> Vector:
+        """As `function`, for a map to keep: its entries are finite, and later changes to `data` do not reach it."""
+        vector = self.function(data).frozen()
+        self.require_finite(vector, may_be_infinite)
+        return vector
+
+    def require_finite(self, x: Vector, may_be_infinite: bool = False) -> None:
+        """Refuse a vector that has NaN among its entries or, unless that is allowed, an infinite one."""
+        values = distinct(x.values)
+        is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
+        if self.algebra.any(is_bad):
+            with self.algebra.together():
+                for first in np.flatnonzero(is_bad)[:1]:
+                    raise InputError(f"the value is {values[first]} at {self.place_of(first)}")
+
+    def place_of(self, entry: int) -> str:
+        """Where one of this rank's entries lies, for a message."""
+        return f"entry {entry}"
+
+    def operand(self, data: Any) -> Any:
+        """What a ufunc takes for some data beside a vector of this space. Numbers and arrays stay as they are."""
+        if isinstance(data, str) or callable(data):
+            return self.function(data)
+        if isinstance(data, list | tuple) and self.is_listed:
+            return self.function(data)
+        if isinstance(data, list | tuple | np.ndarray):
+            values = unmasked(data)
+            return real_array(values) if values.dtype == object else values
+        return data
+
+    def entries(self, x: Vector) -> Array:
+        """All entries of a vector, on every rank, if the space `is_plain` or `is_listed`."""
+        return x.values
 
     def resembles(self, other: Space) -> bool:
         """Whether the two are the same kind of space, perhaps on different meshes."""
@@ -244,6 +284,11 @@ class Product(Space):
             return super().function(data)
         return self.join([f.function(part).values for f, part in zip(self.factors, self.distribute(data), strict=True)])
 
+    def operand(self, data: Any) -> Any:
+        if isinstance(data, list | tuple) and len(data) == len(self.components):
+            return self.function(data)
+        return super().operand(data)
+
     def distribute(self, data: Any) -> list[Any]:
         if isinstance(data, np.ndarray) or (isinstance(data, Vector) and isinstance(data.space, Product)):
             return list(super().function(data).parts)
@@ -281,7 +326,7 @@ class Product(Space):
 
 
 class Vector(Nested, NDArrayOperatorsMixin):
-    """An element of a space. Arithmetic, comparisons and NumPy's ufuncs act pointwise and make new vectors.
+    """An element of a space. Arithmetic, comparisons and NumPy's ufuncs act pointwise, on vectors and any data.
 
     `values` are the entries that this rank owns. In a product, `x[i]` is a component.
     """
@@ -386,21 +431,38 @@ class Vector(Nested, NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype, copy=copy)
 
+    def sum(self, axis: int | None = None) -> Any:
+        """The sum of the entries; of a function, its integral over where it lives."""
+        return call(self, np.sum, [self], {"axis": axis})
+
+    def clip(self, min: Any = None, max: Any = None) -> Vector:
+        raised: Any = self if min is None else np.maximum(self, min)
+        return raised if max is None else np.minimum(raised, max)
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Iterable[type], arguments: Sequence[Any], options: Mapping[str, Any]
+    ) -> Any:
+        has_map = any(hasattr(kind, "linearize") for kind in types)
+        return NotImplemented if has_map else call(self, function, arguments, options)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        # `x += y` names x as `out`. It gets a new vector too, since maps may hold on to the old one.
-        options.pop("out", None)
-        if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
-            return NotImplemented
         if any(hasattr(operand, "linearize") for operand in inputs):
             return NotImplemented
-        for operand in inputs:
-            if isinstance(operand, Vector):
-                self.space.require(operand.space, "the other vector")
-        if not all(map(_cannot_change, inputs)):
-            return self.space.vector(ufunc(*(x.values if isinstance(x, Vector) else x for x in inputs)))
-        count = len(self.space.factors)
-        operands = zip(*(x.pieces if isinstance(x, Vector) else [x] * count for x in inputs), strict=True)
-        return self.space.join([deferred(ufunc, *each) for each in operands])
+        if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
+            return call(self, getattr(ufunc, method), inputs, options)
+        space, operands = aligned(inputs)
+        if not all(map(_cannot_change, operands)):
+            return space.vector(ufunc(*(x.values if isinstance(x, Vector) else x for x in operands)))
+        count = len(space.factors)
+        pieces = zip(*(x.pieces if isinstance(x, Vector) else [x] * count for x in operands), strict=True)
+        return space.join([deferred(ufunc, *each) for each in pieces])
+
+    def _makes_a_new_vector(self, other: Any) -> Any:
+        """Python then reads `x += y` as `x = x + y`, which spares the maps and results that hold the old x."""
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __ipow__ = _makes_a_new_vector
+    __iand__ = __ior__ = __ixor__ = __ilshift__ = __irshift__ = __imatmul__ = _makes_a_new_vector
 
     def __float__(self) -> float:
         if not (self.space.dimension == self.space.size == 1):
@@ -408,8 +470,8 @@ class Vector(Nested, NDArrayOperatorsMixin):
         return float(self.values[0])
 
     def __iter__(self) -> Iterator[Vector]:
-        if self.space.is_plain:
-            return (Space(1).vector(self.values[k : k + 1]) for k in range(self.space.size))
+        if self.space.is_plain or self.space.is_listed:
+            return map(Space(1).vector, self.space.entries(self)[:, None])
         if not isinstance(self.space, Product):
             raise TypeError(f"{self.space} is no product; the entries of a vector are its `values`")
         if self.is_deferred:
@@ -418,14 +480,41 @@ class Vector(Nested, NDArrayOperatorsMixin):
         ends = accumulate((component.size for component in self.space.components), initial=0)
         return (s.vector(self.values[a:b]) for s, (a, b) in zip(self.space.components, pairwise(ends), strict=True))
 
-    def __getitem__(self, index: int) -> Vector:
-        return list(self)[index]
+    def __getitem__(self, index: Any) -> Any:
+        if not (self.space.is_plain or self.space.is_listed):
+            return list(self)[index]
+        chosen = np.atleast_1d(self.space.entries(self)[index])
+        return Space(len(chosen)).vector(chosen)
 
     def __bool__(self) -> bool:
         raise TypeError("a vector is neither true nor false; combine conditions with & and |")
 
     def __repr__(self) -> str:
         return f"<vector of {self.space}>"
+
+
+def aligned(operands: Sequence[Any]) -> tuple[Space, list[Any]]:
+    """The space in which a ufunc of some vectors and data has its value, and the operands as it takes them there.
+
+    As for maps, a vector of one number goes with any other, and a function with a product of its space.
+    """
+    spaces = [x.space for x in operands if isinstance(x, Vector)]
+    space = max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))
+
+    def fitted(x: Any) -> Any:
+        if not isinstance(x, Vector):
+            return space.operand(x)
+        if x.space == space:
+            return x
+        if x.space.is_number:
+            return x.values[0]
+        if set(space.factors) != {x.space}:
+            spaces[0].require(spaces[-1], "the other vector")
+        return space.join([x.values] * len(space.factors))
+
+    found = [fitted(x) for x in operands]
+    lengths = [x.size for x in found if isinstance(x, np.ndarray)]
+    return Space(max(lengths)) if space.is_number and lengths else space, found
 
 
 def inner_products(*vectors: Vector) -> Array:

@@ -74,7 +74,8 @@ class Ufunc(Map):
 
     @property
     def essence(self) -> Hashable:
-        return self.ufunc, self.codomain, *(id(x) if isinstance(x, Vector) else repr(x) for x in self.operands)
+        operands = (id(x) if isinstance(x, Vector) else repr(x) for x in self.operands)
+        return type(self), self.ufunc, self.codomain, *operands
 
     def _filled(self, arguments: Sequence[Any], data: Callable[[Any], Any] = lambda x: x) -> list[Any]:
         following = iter(arguments)
@@ -133,6 +134,21 @@ class Kink(Ufunc):
     def smoothed(self, width: float, typical: Vector) -> Map:
         (a, b), gap = self.branches(identity(self.domain)), abs(np.subtract(*self.branches(typical))).max()
         return (a + b + (-1 if self.ufunc is np.minimum else 1) * np.hypot(a - b, width * (gap or 1.0))) / 2
+
+
+class Length(Ufunc):
+    """The root of a sum of squares.
+
+    The root has no slope at zero, but the slope of the squares is zero there. So any finite number in its place gives
+    the zero vector, which is a Newton derivative of a norm at the origin.
+    """
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, np.sqrt, [None])
+
+    @property
+    def _partials(self) -> list[Callable[..., Any] | None]:
+        return [lambda squares: 0.5 / np.sqrt(squares + np.heaviside(-squares, 1))]
 
 
 def product(space: Space, a: Edge, b: Edge) -> Edge:

@@ -13,11 +13,19 @@ from opnep.core.parameters import Parameter, Setting, fixed, is_data, opened, se
 from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import ConvergenceWarning, InputError, KinkWarning
 from opnep.solvers.constraints import Constrained
+from opnep.solvers.residual import relative_residual
 from opnep.solvers.result import ConstrainedOutcome, Outcome
 from opnep.solvers.sensitivity import Bounded, Sensitivity, Ties
+from opnep.solvers.sizes import norms
 
 KINK = 1e-5
 """Derivatives from the two sides of a kink count as one if they differ by less than this share."""
+
+ROUNDING = 1e-13
+"""A component that is this much smaller than the largest may be nothing but the rounding error of that."""
+
+STALE = 1e-6
+"""A residual that has grown by this much since the solve is that of another equation."""
 
 
 class Origin(ABC):
@@ -42,11 +50,25 @@ def sensitivity_of(
         assert isinstance(outcome, ConstrainedOutcome)
         system = stack(problem.G @ stack(x, multiplier), problem.c @ x, f @ x)
         bounded = Bounded(problem.bounds, outcome.multiplier, outcome.penalty)
+        G = problem.given(outcome.multiplier)
     else:
-        system, bounded = stack(problem @ x, 0 * multiplier, f @ x), None
+        system, bounded, G = stack(problem @ x, 0 * multiplier, f @ x), None, problem
+    if G.calls_user_code:
+        _warn_if_changed(G, outcome)
     whole = opened(system, parameters)
     domain = Product(x.codomain, multiplier.codomain, *(each.codomain for each in parameters))
     return Sensitivity(Composition(domain, whole.codomain, whole.ends), outcome.solution, bounded)
+
+
+def _warn_if_changed(G: Map, outcome: Outcome) -> None:
+    """A user's function is called anew for a derivative, and its variables may have changed since the solve."""
+    residual = relative_residual(G)(outcome.solution, G(outcome.solution))
+    if np.isfinite(residual) and residual > outcome.residual + STALE:
+        warn(
+            "a function of your own gives other values than during the solve, so this is no derivative of the result. "
+            "Pass what changes as an op.Parameter, or solve again",
+            UserWarning,
+        )
 
 
 def of_unknown(f: Any, space: Space, origin: Origin, parameters: Sequence[Parameter]) -> Map:
@@ -89,7 +111,7 @@ def _judged(found: Sensitivity, solve: Callable[[Ties], Vector | None], space: S
     with isolated(*Composition.of(found.system).spaces):
         slope = solve("held")
         other = solve("free") if found.has_ties else slope
-    if slope is None or other is slope or (other is not None and (other - slope).norm() <= KINK * slope.norm()):
+    if slope is None or other is slope or (other is not None and _agree(slope, other)):
         return _described(slope, space, True, "The solution is differentiable here.")
     message = (
         "The solution has a kink here, since a bound is just touched. This derivative holds that bound; "
@@ -97,6 +119,12 @@ def _judged(found: Sensitivity, solve: Callable[[Ties], Vector | None], space: S
     )
     warn(message, KinkWarning)
     return _described(slope, space, False, message)
+
+
+def _agree(first: Vector, second: Vector) -> bool:
+    """Whether two derivatives are the same in each component, be that a function or an entry of a list of numbers."""
+    differences, sizes = norms(first - second), norms(first)
+    return bool((differences <= np.maximum(KINK * sizes, ROUNDING * sizes.max())).all())
 
 
 def _described(slope: Vector | None, space: Space, is_smooth: bool, message: str) -> Vector:

@@ -11,6 +11,7 @@ import numpy as np
 
 from opnep.core.graph import postorder
 from opnep.errors import InputError, quoted
+from opnep.expressions.instants import terms_of_time, values_at
 from opnep.expressions.parser import COORDINATES, FUNCTIONS, LOGIC, MAX_LENGTH, NAME, OPERATIONS, Term, parse
 from opnep.linalg.algebra import Array
 
@@ -80,7 +81,11 @@ class Expression:
         values: dict[Term, Any] = {}
         # Both branches of `where` are computed. Whoever uses the values checks that they are finite.
         with np.errstate(all="ignore"):
+            if self._terms_of_time:
+                values |= values_at(self._terms_of_time, variables["t"])
             for term in self._terms:
+                if term in values:
+                    continue
                 if isinstance(term.head, float):
                     values[term] = term.head
                 elif term.args:
@@ -88,6 +93,10 @@ class Expression:
                 else:
                     values[term] = variables[term.head]
         return values[self.term]
+
+    @cached_property
+    def _terms_of_time(self) -> list[Term]:
+        return terms_of_time(self._terms)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self.program == other.program

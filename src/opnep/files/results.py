@@ -81,7 +81,8 @@ def record_of(outcome: Outcome, others: Mapping[str, Vector] | None = None) -> d
 
 def _described(space: Space, meshes: Sequence[Any]) -> dict[str, Any]:
     if not isinstance(space, FunctionSpace):
-        return {"weights": Shared(space.weights, space.is_plain), "name": space.name}
+        times = {} if space.times is None else {"times": space.times.tolist()}
+        return {"weights": Shared(space.weights, space.is_plain), "name": space.name, **times}
     fem = space.fem
     if isinstance(space, SensorSpace):
         return {"mesh": meshes.index(fem), "points": encoded(space.where)}
@@ -96,7 +97,11 @@ def restored_outcome(record: dict[str, Any], backend: str | None) -> tuple[Outco
     def factor(described: dict[str, Any]) -> Space:
         if "weights" in described:
             weights, name = np.asarray(described["weights"]), str(described["name"])
-            return Space(len(weights)) if name == f"R^{len(weights)}" and (weights == 1).all() else Space(weights, name)
+            if name == f"R^{len(weights)}" and (weights == 1).all():
+                return Space(len(weights))
+            plain = Space(weights, name)
+            plain.times = np.array(described["times"], float) if "times" in described else None
+            return plain
         fem = meshes[described["mesh"]]
         if "points" in described:
             return fem.evaluation(decoded(described["points"])).codomain

@@ -41,6 +41,14 @@ def with_values(item: Any, setting: dict[Parameter, Vector]) -> Any:
     return item
 
 
+def size_along(value: Vector, change: Vector) -> float:
+    """The least multiple of a change that is as large as a value or, in a list of numbers, as one of its entries."""
+    if not value.space.is_plain:
+        return value.norm() / (change.norm() or 1)
+    is_moved = (value.values != 0) & (change.values != 0)
+    return float(min(abs(value.values[is_moved] / change.values[is_moved]), default=1 / (change.norm() or 1)))
+
+
 def sensitivity_between(
     game: DiscreteGame,
     outcome: Outcome,

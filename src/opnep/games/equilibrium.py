@@ -18,13 +18,13 @@ from opnep.drivers.results import Result
 from opnep.errors import InputError, printable, unknown
 from opnep.games.absent import NO_EQUATION, AbsentEquation
 from opnep.games.certificate import Certificate, certify
-from opnep.games.changes import sensitivity_between, with_values
+from opnep.games.changes import sensitivity_between, size_along, with_values
 from opnep.games.optimality import DiscreteGame
 from opnep.games.sets import Sets
 from opnep.games.storage import record_of
 from opnep.linalg.algebra import Algebra
 from opnep.linalg.sharing import cached_property
-from opnep.optimization.multipliers import held_fixed, pointwise_multipliers
+from opnep.optimization.multipliers import as_density, held_fixed, pointwise_multipliers
 from opnep.solvers.result import ConstrainedOutcome, Outcome
 
 MOST_DRAWN = 24
@@ -51,7 +51,10 @@ class Equilibrium(Result):
         state = discrete.state_of(result) if state is None else state
         common["pde_solves"] += algebra.pde_solves - before
         common["solution"] = discrete.u(result.solution)
-        return cls(**common, state=state, game=game, _game=discrete, _result=result)
+        equilibrium = cls(**common, state=state, game=game, _game=discrete, _result=result)
+        if discrete.S.calls_user_code:  # Later, that code may give other values.
+            _ = equilibrium.adjoints
+        return equilibrium
 
     def __getstate__(self) -> dict[str, Any]:
         """A game that can be pickled comes along. For another, the copy has one with the values of its data."""
@@ -87,7 +90,7 @@ class Equilibrium(Result):
         def nearby(t: float) -> Any:
             return with_values(self.game, {**origin.setting, parameter: parameter.taken(value + t * change)})
 
-        return self._derivative_between(f, nearby, value.norm() / (change.norm() or 1), side)
+        return self._derivative_between(f, nearby, size_along(value, change), side)
 
     def _derivative_between(self, f: Any, nearby: Callable[[float], Any], size: float, side: int = 0) -> Vector:
         if isinstance(self._game.pde, AbsentEquation):
@@ -108,8 +111,14 @@ class Equilibrium(Result):
     def multipliers(self) -> list[Vector]:
         """That of each state bound: positive at the upper one, and negative at the lower.
 
-        Under exact bounds it is a nodal density, which concentrates where the true multiplier is a measure.
+        It is a density where the bound holds, and concentrates where the true multiplier is a measure.
         """
+        pairs = zip(self._game.bounds, self._solved_multipliers, strict=True)
+        return [as_density(each.constraint, x) if each.is_exact else x for each, x in pairs]
+
+    @cached_property
+    def _solved_multipliers(self) -> list[Vector]:
+        """The multipliers at the very points where the bounds hold, which for exact bounds are the nodes."""
         exact = iter(pointwise_multipliers(self._game, self._result))
         return [next(exact) if each.is_exact else each.multiplier(self.state) for each in self._game.bounds]
 
@@ -163,7 +172,7 @@ class Equilibrium(Result):
         """Where the bounds are active, as boolean fields where the controls and the multiplier lie."""
         controls = [player.sets(u) for player, u in zip(self._game.players.values(), self.solution, strict=True)]
         lower, upper, inactive = map(list, zip(*controls, strict=True))
-        return Sets(lower, upper, inactive, self.multiplier != 0)
+        return Sets(lower, upper, inactive, next(iter(self._solved_multipliers), self.multiplier) != 0)
 
     @cached_property
     def costs(self) -> list[float]:
@@ -219,6 +228,8 @@ class Equilibrium(Result):
         for k, (each, u) in enumerate(zip(players[:MOST_DRAWN], self.controls, strict=False)):
             active = [] if each.shapes else [sets.lower[k], sets.upper[k]]
             panels.append((f"control of {each.player.name or f'player {k + 1}'}", each.field(u), active))
+            if u.space.times is not None:
+                panels.append((f"amplitudes of {each.player.name or f'player {k + 1}'}", u, ()))
         panels += [(name, x, ()) for name, x in self._named_multipliers().items()]
         return panels, [f"The first {MOST_DRAWN} of {len(players)} players."] * (len(players) > MOST_DRAWN)
 

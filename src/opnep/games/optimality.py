@@ -101,9 +101,9 @@ class DiscreteGame(Conditions):
     def penalties(self, name: str) -> list[Map]:
         return [each.penalty for each in self.bounds if not each.is_exact and name in each.holders]
 
-    def _parts(self, multipliers: Sequence[Map] = ()) -> list[Gradient]:
+    def parts_for(self, multipliers: Sequence[Map] = ()) -> list[Gradient]:
         """Each adjoint passes its player's watch, so that the history counts the nodes that change their sets."""
-        parts = super()._parts(multipliers)
+        parts = super().parts_for(multipliers)
         for k, (each, F) in enumerate(zip(self.players.values(), parts, strict=True)):
             if each.watch and len(terms := summands(F.rest)) == 1:
                 ((edge, c),) = terms.items()

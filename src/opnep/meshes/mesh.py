@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opnep.core.arrays import real_array, unmasked
 from opnep.core.spaces import read_only
 from opnep.errors import InputError, place, quoted
 from opnep.linalg.algebra import Array
@@ -56,10 +57,8 @@ class Points:
     at: Any
 
     def __post_init__(self) -> None:
-        try:
-            rows = np.array(self.at, float)
-        except (TypeError, ValueError):
-            rows = np.zeros(0)
+        with place("points"):
+            rows = real_array(self.at)
         if not (rows.size and rows.ndim in (1, 2) and np.isfinite(rows).all()):
             raise InputError("points must be a list of one or more rows of finite coordinates")
         object.__setattr__(self, "at", tuple(map(tuple, rows.reshape(len(rows), -1).tolist())))
@@ -93,7 +92,10 @@ class Mesh:
     ) -> None:
         if isinstance(refine, bool) or not isinstance(refine, Integral) or refine < 0:
             raise InputError(f"refine must be a whole number that is not negative, got {refine!r}")
-        points, cells = np.asarray(points, dtype=float), np.asarray(cells)
+        with place("points"):
+            points = real_array(points)
+        with place("cells"):
+            cells = unmasked(cells)
         points = points[:, None] if points.ndim == 1 else points
         if points.ndim != 2 or not 1 <= points.shape[1] <= 3 or not np.isfinite(points).all():
             raise InputError(f"points must be rows of 1 to 3 finite coordinates, got shape {points.shape}")

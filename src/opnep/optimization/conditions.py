@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import accumulate, pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -106,15 +108,15 @@ class Conditions:
         if len(own) >= len(found):
             return Composition(self.X, self.U, [edge for edges in found for edge in edges])
         entries = zip(np.eye(len(found)), found, strict=True)
-        return Composition.of(sum(unit * Composition(self.X, self.U, edges) for unit, edges in entries))  # type: ignore[arg-type]
+        return Composition.of(reduce(add, (Composition(self.X, self.U, edges) * unit for unit, edges in entries)))
 
-    def _parts(self, multipliers: Sequence[Map] = ()) -> list[Gradient]:
+    def parts_for(self, multipliers: Sequence[Map] = ()) -> list[Gradient]:
         edges = Graph(self.gradient(multipliers).ends).outputs
         return [Gradient.of(edges[k], k, X, len(edges)) for k, X in enumerate(self.U.factors)]
 
     @cached_property
     def parts(self) -> list[Gradient]:
-        return self._parts()
+        return self.parts_for()
 
     @cached_property
     def steps(self) -> list[float]:
@@ -131,7 +133,7 @@ class Conditions:
     def equation(self, multipliers: Sequence[Map] = ()) -> Map:
         """The map G of u and the prices whose zeros meet the conditions."""
         rows, names = list[Edge](), {k: self._sets[name] for name, factors in self.owned.items() for k in factors}
-        parts = self._parts(multipliers) if multipliers else self.parts
+        parts = self.parts_for(multipliers) if multipliers else self.parts
         for k, (F, u) in enumerate(zip(parts, factors_of(self.u), strict=True)):
             if F.own > 0 or self.limits[k] or F.sparsity is not None:
                 rows += (u - response(u, F, self.steps[k], self.limits[k], names[k])).ends

@@ -1,10 +1,13 @@
 """`minimize` and `nash`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from opnep.core.constraints import Constraint
 from opnep.core.maps import Map, stack
@@ -14,7 +17,7 @@ from opnep.core.spaces import Vector
 from opnep.drivers.equations import checkpointed
 from opnep.drivers.origins import Origin, of_unknown, sensitivity_of
 from opnep.drivers.solving import check
-from opnep.errors import ConvergenceWarning, InputError, place
+from opnep.errors import ConvergenceWarning, InputError, LinearSolveError, place
 from opnep.optimization.conditions import Conditions
 from opnep.optimization.curvature import way_down
 from opnep.optimization.multipliers import multipliers_of
@@ -106,13 +109,18 @@ class Statement(Origin):
             outcome = _minimal(conditions, outcome, *limits, history)
         u = conditions.u(outcome.solution)
         figures: dict[str, Any] = {each.name: getattr(outcome, each.name) for each in fields(Outcome)} | {"solution": u}
-        return Optimum(
+        optimum = Optimum(
             **figures,
             _origin=replace(own, outcome=outcome),
             _costs=lambda: [float(cost) for cost in stack(*conditions.costs.values())(u)],
             _multipliers=lambda: multipliers_of(conditions, outcome),
             _raw=outcome,
         )
+        if any(f.calls_user_code for f in [*conditions.costs.values(), *(each.f for each in conditions.constraints)]):
+            # Otherwise these are computed when they are asked for, and by then the user's code may give other values.
+            with np.errstate(all="ignore"), suppress(LinearSolveError):
+                _ = optimum.costs, optimum.multipliers
+        return optimum
 
     def sensitivity(self, f: Map, parameters: Sequence[Parameter]) -> Sensitivity:
         conditions, outcome = self.conditions(parameters), self.outcome

@@ -11,6 +11,7 @@ import numpy as np
 from opnep.core.linear import Multiplication
 from opnep.core.maps import Map, stack
 from opnep.core.nesting import Nested, NoCoarseVersion
+from opnep.core.spaces import read_only
 from opnep.errors import InputError
 from opnep.expressions.expression import Expression
 from opnep.linalg.algebra import Array
@@ -19,7 +20,7 @@ from opnep.meshes.box import Box
 from opnep.meshes.mesh import Boundary, Mesh, Points, Region
 from opnep.pde.boundary import Surface, missing
 from opnep.pde.elements import Coarsening, Elements
-from opnep.pde.equations import Elliptic, Equation, Time
+from opnep.pde.equations import Elliptic, Equation, Time, step_ends
 from opnep.pde.fields import Field, NodalSpace, QuadratureSpace, Subspace
 from opnep.pde.garbage import REGIONS, make_room
 from opnep.pde.geometry import Cells
@@ -185,10 +186,10 @@ class Discretization(Nested):
     def in_time(self, weights: Array) -> Array:
         return np.tile(self.time.step * weights, self.steps) if self.time else weights
 
-    @property
+    @cached_property
     def times(self) -> Array:
         """When each step ends; without time, just 0."""
-        return np.linspace(0, self.time.end, self.steps + 1)[1:] if self.time else np.zeros(1)
+        return read_only(step_ends(self.time) if self.time else np.zeros(1))
 
     def with_times(self, points: Array) -> Array:
         if not self.time:

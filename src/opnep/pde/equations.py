@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from math import inf
 from numbers import Integral, Real
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from opnep.errors import InputError
 from opnep.linalg.algebra import Array
@@ -71,6 +74,12 @@ class Time:
     @property
     def step(self) -> float:
         return self.end / self.steps
+
+
+def step_ends(time: Time) -> Array:
+    """When each step ends. Each is rounded only once, so the third of ten steps to 1 ends at what is written 0.3."""
+    end = Fraction(str(float(time.end)))
+    return np.array([float(k * end / int(time.steps)) for k in range(1, time.steps + 1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opnep.core.arrays import real_array, unmasked
 from opnep.core.linear import Interpolation
 from opnep.core.maps import Map
 from opnep.core.spaces import Space, Vector, derived, distinct, read_only
@@ -21,6 +22,7 @@ from opnep.linalg.algebra import Action, Array, Matrix, require_same
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import LONG, Values, deferred, is_constant
 from opnep.meshes.mesh import point_text
+from opnep.meshes.quadrature import rule
 from opnep.pde.assembled import multigrid_for
 from opnep.pde.boundary import Surface
 from opnep.pde.elements import Elements
@@ -83,7 +85,7 @@ class Field(Vector):
         A field at quadrature points is first averaged at the nodes, and keeps its bounds.
         All ranks must ask, each for any points.
         """
-        fem, rows = self.space.fem, np.asarray(points, float)
+        fem, rows = self.space.fem, real_array(points)
         with self.space.algebra.together():
             if rows.ndim > 2 or (rows.shape[-1:] != (fem.dimension,) and not (fem.dimension == 1 and rows.ndim < 2)):
                 raise InputError(f"expected rows of {fem.dimension} coordinates, got shape {rows.shape}")
@@ -143,17 +145,24 @@ class FunctionSpace(Space):
         field = self.sample(data)
         if isinstance(data, Real) and isfinite(data):
             return field
-        if self.algebra.any(bad := ~np.isfinite(distinct(field.values))):
-            points = self.points
-            with self.algebra.together():
-                for first in np.flatnonzero(bad)[:1]:
-                    raise InputError(f"the value is {field.values[first]} at {point_text(points[:, first])}")
+        self.require_finite(field)
         return field
 
-    def taken(self, data: Any) -> Field:
+    def place_of(self, entry: int) -> str:
+        return point_text(self.points[:, entry])
+
+    def require_finite(self, x: Vector, may_be_infinite: bool = False) -> None:
+        if self.algebra.any(~np.isfinite(distinct(x.values))):
+            _ = self.points  # All ranks take part in finding them, though only some may need them for a message.
+            super().require_finite(x, may_be_infinite)
+
+    def taken(self, data: Any, may_be_infinite: bool = False) -> Field:
         if isinstance(data, Real | str | Expression):
             require_same(self.algebra, f"{data:.12g}" if isinstance(data, float) else str(data), "data")
-        return self.function(data).frozen()
+        field = self.function(data).frozen()
+        if isinstance(data, Field) and data.space is self:  # `function` has checked any other data.
+            self.require_finite(field, may_be_infinite)
+        return field
 
     def sample(self, data: Any) -> Field:
         """As `function`, but the values need not be finite."""
@@ -198,7 +207,12 @@ class FunctionSpace(Space):
     def _called(self, data: Any, points: Array) -> Array:
         with self.algebra.together():
             is_own = isinstance(data, Expression | Data)
-            values = self.evaluate_at(data, points) if is_own else np.array(data(points.copy()))
+            values = self.evaluate_at(data, points) if is_own else np.array(unmasked(data(points.copy())))
+            if values.dtype == object and any(isinstance(item, Map) for item in values.flat):
+                raise InputError(
+                    "a function of x must give numbers, and cannot follow a parameter. Write the parameter outside "
+                    "it, as in p * fem.l2.function(lambda x: x[0])"
+                )
             if values.shape not in ((), points.shape[1:]) or values.dtype.kind not in "biuf":
                 raise InputError(f"a function of x must give one real number for each point, got shape {values.shape}")
         return np.require(values if values.ndim else np.full(points.shape[1], values), float, "O")
@@ -307,6 +321,10 @@ class NodalSpace(FunctionSpace):
         assert isinstance(field.space, QuadratureSpace)
         return self.vector(_quotient(*field.space.moments(field)))
 
+    def boundary(self, where: Any) -> Space | None:
+        region = self.fem.region(where)
+        return None if region.space is self.fem.l2 else self.fem.subspace(region)
+
     @property
     def has_multigrid(self) -> bool:
         return bool(self.fem.has_cycles and self.fem.uses_multigrid and self.fem.elements.degree)
@@ -383,6 +401,18 @@ class QuadratureSpace(FunctionSpace):
     def moments(self, x: Vector) -> list[Array]:
         """The integrals of x and of 1 around each node."""
         return [self._averaging.drain(v) for v in (deferred(np.multiply, self.weights, x.content), self.weights)]
+
+    def density(self, masses: Array) -> Field:
+        """The function that spreads a mass at each node over the facets of this boundary around that node.
+
+        It has the integral of the masses and their signs, and a uniform load gives a constant. For quadratic elements,
+        whose nodes take unequal shares of a uniform load, only the mean over each facet has all three properties.
+        """
+        values = self._averaging.apply(_quotient(masses, self._averaging.drain(self.weights)))
+        if (degree := self.fem.elements.degree) == 2:
+            shares = rule(self.fem.dimension - 1, degree)[1]
+            values = np.repeat(values.reshape(-1, len(shares)) @ shares, len(shares))
+        return self.vector(values)
 
     def prolong(self, coarse: Vector) -> Field:
         return self._mean([self.fem.transfer(m, down=False) for m in self.coarse.moments(coarse)])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from opnep.core.arrays import unmasked
 from opnep.errors import place
 from opnep.expressions.data import Data
 from opnep.expressions.expression import Expression
@@ -33,11 +34,11 @@ def held(data: Any, *spaces: Any) -> Any:
     if isinstance(data, Real | str | Expression | Data | Held | None):
         return data
     if isinstance(data, np.ndarray) and spaces[0].is_listed:
-        data = data.ravel().tolist()
+        data = unmasked(data).ravel().tolist()
     if isinstance(data, list | tuple):
         return tuple(held(item, *spaces) for item in data)
     if isinstance(data, np.ndarray) and data.ndim == 0 and data.dtype.kind in "biuf":
-        return float(data)
+        return float(unmasked(data))
     return Held(
         tuple(space.sample(data).frozen() for space in (spaces[:1] if isinstance(data, np.ndarray) else spaces))
     )

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import isfinite
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
+from opnep.core.dispatch import operate
 from opnep.core.linear import Sparse
-from opnep.core.maps import Composition, Map, identity, operate
+from opnep.core.maps import Composition, Map, identity
 from opnep.core.spaces import Space, Vector
 from opnep.core.spans import Span
+from opnep.errors import InputError
 from opnep.linalg.algebra import Matrix
 from opnep.pde.fields import FunctionSpace, QuadratureSpace
 from opnep.pde.systems import Operator
@@ -63,7 +66,7 @@ class Integral(Composition):
 
     def __matmul__(self, inner: Any) -> Any:
         if not isinstance(inner, Map | Vector):
-            return NotImplemented
+            raise InputError("integral @ f takes a map or a vector; for the integral of data, write integral(data)")
         return self._factor * self._of(inner.codomain if isinstance(inner, Map) else inner.space) @ inner
 
     def __call__(self, x: Any) -> Vector:
@@ -79,7 +82,8 @@ def _operate(integral: Integral, function: Any, *operands: Any) -> Any:
     numbers = [integral._factor if x is integral else x for x in operands]
     if (
         (function is np.multiply or (function is np.divide and operands[0] is integral))
-        and all(isinstance(x, Real) for x in numbers)
+        and all(isinstance(x, Real) and isfinite(x) for x in numbers)
+        and not (function is np.divide and numbers[1] == 0)
         and sum(x is integral for x in operands) == 1
     ):
         return Integral(integral._evaluation, float(function(*numbers)))
@@ -93,7 +97,7 @@ class SpanInTime(Span):
         space = shapes[0].space
         assert isinstance(space, FunctionSpace)
         super().__init__(shapes, Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"))
-        self.fem = space.fem
+        self.fem, self.domain.times = space.fem, space.fem.times
 
     def apply(self, x: Vector) -> Vector:
         pairs = zip(x.values.reshape(self.fem.steps, -1).T, self.shapes, strict=True)

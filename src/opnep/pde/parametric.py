@@ -16,9 +16,13 @@ from opnep.core.spaces import Product, Vector, read_only
 from opnep.errors import InputError
 from opnep.linalg.sharing import PerThread, cached_property
 from opnep.meshes.mesh import Boundary
-from opnep.pde.equations import Dirichlet, Elliptic, Neumann
+from opnep.pde.equations import Dirichlet, Elliptic, Neumann, Parabolic
+from opnep.pde.fields import Field
 from opnep.pde.operators import Stiffness
 from opnep.pde.state import operator, problem_of, state_maps
+
+SAME = 1e-9
+"""Values that differ by less than this share of the largest differ by rounding errors."""
 
 
 def with_each(item: Any, change: Callable[[Map], Any]) -> Any:
@@ -55,6 +59,23 @@ def parametric(fem: Any, equation: Any, solves: bool) -> Map | None:
     return f @ stack(identity(fem.nodal), *data)
 
 
+def _first_step(value: Field) -> Field:
+    """The initial state that a parameter stands for, in every step.
+
+    Of a parameter, the first step counts, and its gradient lies there. If the later steps differ from each other, it
+    holds an earlier run, whose end would be meant.
+    """
+    fem = value.space.fem
+    first, *later = fem.slices(value.values)
+    noise = SAME * abs(value).max()
+    if fem.nodal.algebra.any(any((abs(step - later[0]) > noise).any() for step in later)):
+        raise InputError(
+            "initial: a parameter counts with its first step, but this one changes over time. To go on from an earlier "
+            "run, give the parameter the values of its last step in all steps"
+        )
+    return value.space.vector(np.tile(first, fem.steps))
+
+
 class Parametric(Map):
     """A map of a nodal function, and of the values of the maps among the data of an equation."""
 
@@ -74,6 +95,8 @@ class Parametric(Map):
             equation = with_each(
                 self.equation, lambda f: float(next(following)) if f.codomain.is_number else next(following)
             )
+            if isinstance(equation, Parabolic) and isinstance(equation.initial, Field):
+                equation = replace(equation, initial=_first_step(equation.initial))
             f = state_maps(self.fem, equation).solve if self.solves else operator(self.fem, equation)
             latest = self._latest.value = values, equation, f
         return latest[1:]

@@ -4,9 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from opnep.core.arrays import unmasked
 from opnep.core.nesting import NoCoarseVersion
 from opnep.core.spaces import Vector
 from opnep.errors import InputError
+from opnep.linalg.algebra import Array
 from opnep.meshes.mesh import Points
 from opnep.pde.fields import Field, QuadratureSpace
 from opnep.pde.geometry import Sensors
@@ -29,7 +31,7 @@ class SensorSpace(QuadratureSpace):
     def sample(self, data: Any) -> Field:
         if not isinstance(data, list | tuple | np.ndarray):
             return super().sample(data)
-        values, count = np.ravel(data), len(self.rule.own)
+        values, count = unmasked(data).ravel(), len(self.rule.own)
         if values.dtype.kind not in "biuf" or len(values) not in (count, self.dimension):
             raise InputError(f"expected a number for each of the {count} points, got {len(values)} values")
         values = np.resize(1.0 * values, self.dimension)
@@ -37,7 +39,7 @@ class SensorSpace(QuadratureSpace):
         field.recipe = lambda: self.coarse.sample(values)
         return field
 
-    def _listed(self, x: Vector) -> Any:
+    def entries(self, x: Vector) -> Array:
         values = np.zeros(self.dimension)
         values[self._own] = x.values
         return self.algebra.sum(values)
@@ -49,10 +51,10 @@ class SensorSpace(QuadratureSpace):
             raise NoCoarseVersion(str(error)) from error
 
     def prolong(self, coarse: Vector) -> Field:
-        return self.sample(self.coarse._listed(coarse))
+        return self.sample(self.coarse.entries(coarse))
 
     def restrict(self, fine: Vector) -> Field:
-        return self.coarse.sample(self._listed(fine))
+        return self.coarse.sample(self.entries(fine))
 
 
 def _space_of(fem: Any, where: Points) -> SensorSpace:

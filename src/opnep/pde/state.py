@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from math import factorial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,18 +12,18 @@ import numpy as np
 from opnep.core.implicit import AdjointSolve, ImplicitSolve, NonlinearSystem
 from opnep.core.linear import Solve, System, multiplication
 from opnep.core.maps import Map, identity
-from opnep.core.spaces import Product, Vector, distinct, read_only
+from opnep.core.spaces import Product, Vector, read_only
 from opnep.errors import InputError, place
 from opnep.expressions.data import Data
 from opnep.expressions.expression import Expression
 from opnep.meshes.mesh import Boundary, point_text
-from opnep.meshes.quadrature import rule
 from opnep.pde.calculus import Formula
 from opnep.pde.equations import Dirichlet, Elliptic, Equation, MatrixEquation, Neumann, Parabolic, WeakForm
-from opnep.pde.fields import Domain
+from opnep.pde.fields import Domain, Field
 from opnep.pde.garbage import make_room
 from opnep.pde.held import held, holding
 from opnep.pde.operators import Stiffness
+from opnep.pde.peclet import peclet_number
 from opnep.pde.problems import Problem, Semilinear
 from opnep.pde.systems import Coefficients, Operator, UserMatrix, UserSolver
 
@@ -148,17 +147,8 @@ def _convection(fem: Domain, data: Any, diffusion: Vector) -> tuple[Vector, ...]
     if isinstance(data, str) or not hasattr(data, "__len__") or len(data) != fem.dimension:
         raise InputError(f"expected a list with one value for each of the {fem.dimension} axes")
     velocity = tuple(fem.l2.taken(component) for component in data)
-    d, degree = fem.dimension, fem.elements.degree or 1
-    shares = rule(d, degree)[1]
-    volumes = distinct(fem.elements.weights)[:: len(shares)] / shares[0]
-    width = (volumes * factorial(d)) ** (1 / d) / degree
-    width = (
-        width[0]
-        if len(width) == 1
-        else fem.l2.vector(read_only(np.tile(np.repeat(width, len(shares)), fem.steps).copy()))
-    )
-    peclet = (sum(b * b for b in velocity) ** 0.5 * width / (2 * diffusion)).max()
-    if peclet > 1 and fem.rank == 0:
+    peclet = peclet_number(fem, velocity, diffusion)
+    if round(peclet, 2) > 1 and fem.rank == 0:
         warnings.warn(
             f"the mesh is too coarse for the convection, so the state may oscillate: the cell Péclet number reaches "
             f"{peclet:.3g}, and falls to 1 on cells that are so many times smaller",
@@ -186,12 +176,23 @@ def _initial(fem: Domain, equation: Elliptic) -> Vector | None:
 
 
 def _at_start(fem: Domain, data: Any) -> Any:
+    """A formula counts at t = 0. Values over time are those of an earlier run, and count at its end."""
     data = Expression(data) if isinstance(data, str) else data
+    if isinstance(data, Vector) or (isinstance(data, np.ndarray) and data.ndim):
+        return at_end(fem.l2.function(data).frozen())
     if isinstance(data, Expression | Data):
         return lambda x: data(x[:-1], t=0 * x[-1])
     if callable(data) and not fem.elements.is_native(data):
         return lambda x: data(np.vstack([x[:-1], 0 * x[-1]]))
     return data
+
+
+def at_end(history: Field) -> Field:
+    """The function that has in every step the values of the last."""
+    fem = history.space.fem
+    end = history.space.vector(read_only(np.tile(fem.slices(history.values)[-1], fem.steps).copy()))
+    end.recipe = lambda: at_end(history.coarse)
+    return end
 
 
 def held_equation(fem: Domain, equation: Elliptic) -> Elliptic:

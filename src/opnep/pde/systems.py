@@ -301,7 +301,7 @@ class UserMatrix(MeshSystem):
 
 
 class UserSolver(System):
-    has_matrix = False
+    has_matrix, calls_user_code = False, True
 
     def __init__(self, fem: Domain, free: Array, equation: MatrixEquation) -> None:
         self.space, self.load, self._free, self._equation = fem.nodal, free * fem.nodal.weights, free, equation

@@ -25,13 +25,11 @@ from opnep.solvers.constraints import Estimate, constrained
 from opnep.solvers.feasibility import Bounds
 from opnep.solvers.globalization.ladder import climb
 from opnep.solvers.history import History
+from opnep.solvers.margins import TOUCHED, margin_of, nearby_arguments
 from opnep.solvers.newton import Newton
 
 Ties = Literal["held", "free", "one-sided"]
 """What a bound does that is just touched: it holds, it lets go, or it holds in its own direction alone."""
-
-TOUCHED = 1e-7
-"""A bound is just touched within this share of the size of what it bounds."""
 
 FEW = 1e-5
 """On a fine mesh some points touch by chance. With less than this share of the weight, they do not count."""
@@ -64,20 +62,23 @@ class Sensitivity:
         rest = [np.broadcast_to(0.0, X.size) for own in self._changes for X in own.factors]
         self._locals: dict[Node, Callable[[Ties], Map]] = {}
         point = self.system.domain.join([*self.x.pieces, *multiplier, *rest], apart=True)
-        self._c = Composition.of(self.system).evaluate(point, self._record)[1]
+        system = Composition.of(self.system)
+        has_list = any(isinstance(f, Projection | Kink) and f.codomain.is_plain for f in system.primitives)
+        self._nearby = nearby_arguments(system, point) if has_list else []
+        self._c = system.evaluate(point, self._record)[1]
 
     def _record(self, node: Node, f: Map, x: Vector) -> Vector:
+        nearby = [arguments[node] for arguments in self._nearby if f.codomain.is_plain]
         if isinstance(f, Projection):
             lower = -np.inf if f.lower is None else f.lower.values
-            self._locals[node] = self._cone(x, lower, np.inf if f.upper is None else f.upper.values)
+            upper = np.inf if f.upper is None else f.upper.values
+            self._locals[node] = self._cone(x, lower, upper, margin_of(x, nearby, abs(x).max()))
             return f(x)
         if isinstance(f, Kink):
             (a, b), (da, db) = f.branches(x), f.branches(identity(f.domain))
-            cone = self._cone(
-                a - b,
-                *((0.0, np.inf) if f.ufunc is np.minimum else (-np.inf, 0.0)),
-                scale=min(abs(a).max(), abs(b).max()),
-            )
+            gaps = [np.subtract(*f.branches(other)) for other in nearby]
+            margin = margin_of(a - b, gaps, min(abs(a).max(), abs(b).max()))
+            cone = self._cone(a - b, *((0.0, np.inf) if f.ufunc is np.minimum else (-np.inf, 0.0)), margin)
             self._locals[node] = lambda ties: _selected(cone(ties), da, db)
             return f(x)
         local = f.linearize(x)
@@ -85,9 +86,9 @@ class Sensitivity:
         self._locals[node] = lambda _: derivative
         return local.value
 
-    def _cone(self, x: Vector, lower: Any, upper: Any, scale: float | None = None) -> Callable[[Ties], Map]:
+    def _cone(self, x: Vector, lower: Any, upper: Any, margin: Array | float) -> Callable[[Ties], Map]:
         """The derivatives of the projection onto some bounds."""
-        X, margin = x.space, TOUCHED * (abs(x).max() if scale is None else scale)
+        X = x.space
         outside, inside, below = formed(
             *(deferred(test, x.content, lower, upper, margin) for test in (_outside, _inside, _below))
         )
@@ -116,7 +117,9 @@ class Sensitivity:
         """The bounds on the change of c, for each of its factors."""
         assert self.bounded
         c, (bounds, multiplier, _) = self._c, self.bounded
-        is_held, margin = abs(multiplier) > TOUCHED * abs(multiplier).max(), TOUCHED * (c.max() - c.min())
+        # Each factor is another constraint, with units of its own.
+        is_held = abs(multiplier) > c.space.join([TOUCHED * abs(part).max() for part in multiplier.parts])
+        margin = c.space.join([TOUCHED * (part.max() - part.min()) for part in c.parts])
         touches = [abs(bounds.project(c + sign * np.inf) - c) <= margin for sign in (-1, 1)]
         self.has_ties |= ((touches[0] | touches[1]) & ~is_held).max() > 0
         sides = {"held": [touches[0] | touches[1]] * 2, "free": [is_held] * 2, "one-sided": touches}[ties]

@@ -78,7 +78,7 @@ class Values:
         """A formula, or measured data."""
         if not isinstance(value, dict):
             return self.formula(value)
-        columns = {"field": _label, "coordinates": _columns, "time": _label, "decimal": text}
+        columns = {"field": _label, "coordinates": _columns, "time": _label, "decimal": text, "sheet": _label}
         entries = read_table(
             value, {"file": text, **columns, **dict.fromkeys(["scale", "time_scale", "at"], self.number)}
         )
