@@ -23,6 +23,9 @@ from opnep.solvers.result import Step
 
 WIDTH, HEIGHT = 3.9, 3.1
 ARROWS = 16
+"""So many arrows stand along the longer side of a picture."""
+NAMED_CURVES = 10
+"""Beyond so many curves the colours repeat, and a legend would tell nothing."""
 HATCHES = {"at the lower bound": "\\\\\\", "at the upper bound": "///"}
 PLAIN = {"parse_math": False, "usetex": False}
 """Titles hold the names of players, which are no formulas."""
@@ -38,8 +41,20 @@ class Panel(NamedTuple):
     """The components of which `field` is the length."""
 
 
+def _times_of(vector: Vector) -> Array | None:
+    """The end of each step, if a vector holds amplitudes or readings of sensors over time."""
+    if isinstance(vector, Field):
+        return vector.space.fem.times if vector.space.is_listed and vector.space.fem.time else None
+    return vector.space.times
+
+
+def _is_list(vector: Vector) -> bool:
+    """Whether a vector is drawn as numbers, and not on its mesh."""
+    return not isinstance(vector, Field) or _times_of(vector) is not None
+
+
 def _panels(title: str, vector: Vector, sets: Sequence[Any]) -> list[Panel]:
-    parts = components(vector)
+    parts = [part for part in components(vector) if not _is_list(part)]
     if len(parts) == 1:
         return [Panel(title, parts[0], sets if parts[0].space is vector.space else ())]
     if len(parts) == 2 == parts[0].space.fem.dimension and parts[0].space is parts[1].space:
@@ -56,7 +71,7 @@ def draw(
 ) -> Figure:
     """Draw some vectors with their titles and active sets. With a `path` the figure is written; else pyplot gets it."""
     panels = [panel for item in shown for panel in _panels(*item)]
-    numbers = [(name, part) for name, vector, _ in shown for part in vector.parts if not isinstance(part, Field)]
+    numbers = [(name, part) for name, vector, _ in shown for part in vector.parts if _is_list(part)]
     if not (panels or numbers):
         raise InputError("there are no fields to draw")
     require_one_mesh(panel.field for panel in panels)
@@ -74,7 +89,7 @@ def draw(
         if painter is not _on_boundary:
             marked |= {name for name, members in zip(HATCHES, panel.sets, strict=False) if members.max() > 0}
     for name, vector in numbers:
-        _entries(_axes(figure, next(places), name, xlabel="entry"), vector)
+        _entries(_axes(figure, next(places), name), vector)
     if history:
         _convergence(figure.add_subplot(next(places)), history)
     if marked:
@@ -117,9 +132,23 @@ def _images(piece: Piece, field: Field, chosen: Sequence[View]) -> list[Array]:
 
 
 def _entries(axes: Any, vector: Vector) -> None:
+    if (times := _times_of(vector)) is not None:
+        _over_time(axes, times, 1.0 * vector.space.entries(vector))
+        return
     values = 1.0 * collected(vector).values
+    axes.set_xlabel("entry")
     (axes.bar if vector.space.is_border else axes.plot)(np.arange(len(values)), values)
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+
+
+def _over_time(axes: Any, times: Array, entries: Array) -> None:
+    """A curve for each amplitude or sensor. A value holds throughout its step."""
+    curves = entries.reshape(len(times), -1).T
+    for number, curve in enumerate(curves):
+        axes.step([0, *times], [curve[0], *curve], where="pre", label=str(number))
+    axes.set(xlabel="t", xlim=(0, times[-1]))
+    if 1 < len(curves) <= NAMED_CURVES:
+        axes.legend(fontsize="small")
 
 
 def _curves(figure: Figure, places: list[Any], piece: Piece, panel: Panel, chosen: Sequence[View]) -> None:
@@ -147,12 +176,22 @@ def _maps(figure: Figure, places: list[Any], piece: Piece, panel: Panel, chosen:
                 hatched = axes.contourf(x, y, share[k].T, [0.5, 2], colors="none", hatches=[hatch])
                 hatched.set(edgecolor="0.55", linewidth=1)
         if panel.arrows:
-            gap = max(np.ptp(x), np.ptp(y)) / ARROWS
-            i, j = (slice(n // 2, None, n) for n in (max(1, round(gap / (axis[1] - axis[0]))) for axis in (x, y)))
-            u, v = (_images(piece, part, [view])[0][i, j].T for part in panel.arrows)
-            if np.nanmax(np.hypot(u, v), initial=0) > 0:
-                axes.quiver(x[i], y[j], u, v, color="white", edgecolor="0.2", linewidth=0.3, pivot="middle")
+            _arrows(axes, x, y, [_images(piece, part, [view])[0] for part in panel.arrows], images)
     figure.colorbar(drawn, cax=row[-1].inset_axes([1.04, 0, 0.05, 1]))
+
+
+def _arrows(axes: Any, x: Array, y: Array, flow: Sequence[Array], lengths: Sequence[Array]) -> None:
+    """Arrows on a grid of squares. The longest one in any view of the field, by its `lengths`, just spans a square."""
+    longest = max(np.nanmax(image, initial=0) for image in (*lengths, np.hypot(*flow)))
+    if not longest > 0:
+        return
+    # The width and the height of the picture, in units of its longer side.
+    sides = np.array([np.ptp(x), np.ptp(y)]) if axes.get_aspect() == 1 else np.ones(2)
+    counts = np.maximum(np.rint(ARROWS * sides / sides.max()), 1).astype(int)
+    i, j = (((np.arange(n) + 0.5) * len(axis) / n).astype(int) for n, axis in zip(counts, (x, y), strict=True))
+    u, v = (part[np.ix_(i, j)].T for part in flow)
+    style = {"color": "white", "edgecolor": "0.2", "linewidth": 0.3, "pivot": "middle", "width": 0.12 / counts[0]}
+    axes.quiver(x[i], y[j], u, v, scale=counts[0] * longest, scale_units="width", minlength=0, **style)
 
 
 def _on_boundary(figure: Figure, places: list[Any], piece: Piece, panel: Panel, chosen: Sequence[View]) -> None:
