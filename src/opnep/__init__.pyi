@@ -49,8 +49,8 @@ from .meshes.mesh import Boundary as Boundary
 from .meshes.mesh import Mesh as Mesh
 from .meshes.mesh import Points as Points
 from .meshes.mesh import Region as Region
-from .optimization.design import Design as Design
-from .optimization.design import design as design
+from .optimization.designs.driver import Design as Design
+from .optimization.designs.driver import design as design
 from .optimization.drivers import minimize as minimize
 from .optimization.drivers import nash as nash
 from .optimization.optimum import Optimum as Optimum

@@ -22,10 +22,11 @@ def taxed(cells, backend):
 
 
 def test_the_steps_of_a_design_do_not_grow_with_the_mesh(backend):
-    coarse, fine = taxed(16, backend), taxed(48, backend)
+    coarse, fine = [taxed(cells, backend) for cells in (12, 16, 20)], taxed(48, backend)
     assert fine.converged and "local" in fine.message
-    assert fine.steps <= 1.2 * coarse.steps + 1
-    assert fine.objective == pytest.approx(coarse.objective, rel=0.02)
+    # Between neighbouring meshes, the count scatters by a few steps.
+    assert fine.steps <= 1.2 * np.mean([each.steps for each in coarse]) + 1
+    assert fine.objective == pytest.approx(coarse[1].objective, rel=0.02)
 
 
 def with_shapes(leads, **limits):

@@ -14,7 +14,7 @@ from opnep.core.spaces import Product, Vector
 from opnep.errors import ConvergenceWarning, InputError
 from opnep.games.objectives import DiscretePlayer
 from opnep.games.optimality import DiscreteGame
-from opnep.optimization.design import Design, design
+from opnep.optimization.designs.driver import Design, design
 from opnep.optimization.drivers import nash
 from opnep.optimization.optimum import Optimum
 from opnep.solvers.result import Outcome, Status

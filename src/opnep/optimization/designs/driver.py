@@ -1,4 +1,4 @@
-"""Choosing parameters so that the solution of a problem is as good as it can be."""
+"""`design` and its result."""
 
 from __future__ import annotations
 
@@ -14,18 +14,17 @@ from opnep.core.gradients import require_cost
 from opnep.core.graph import Graph, inputs
 from opnep.core.maps import Composition, Map
 from opnep.core.notices import warn
-from opnep.core.parameters import Parameter, Slot, is_data
-from opnep.core.pointwise import projection
+from opnep.core.parameters import Parameter, Slot, is_data, setting_of
 from opnep.core.spaces import Vector
 from opnep.drivers.results import Result
+from opnep.drivers.solving import check
 from opnep.errors import ConvergenceWarning, InputError
 from opnep.launch import launched_rank
-from opnep.optimization.conditions import nested
-from opnep.optimization.outer import Outer, Search
+from opnep.optimization.designs.constraints import minimize_within
+from opnep.optimization.designs.entries import Entries
+from opnep.optimization.designs.problem import InnerProblem, value_at
+from opnep.optimization.designs.search import Search
 from opnep.optimization.responses import Limit, as_limit, box_of
-
-ROUNDS = 25
-"""How often the multipliers of the constraints are updated."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +36,7 @@ class Design:
     objective: float
     converged: bool
     stationarity: float
-    """The size of the projected gradient, relative to that at the start."""
+    """About how far the parameters are from a stationary point, each as a share of its own size."""
     steps: int
     solves: int
     """How often the problem was solved."""
@@ -59,28 +58,38 @@ def design(
     """Minimise an `objective`, which is a map of the solution and of parameters, over some `parameters`.
 
     It starts from a `result`, and takes quasi-Newton steps in the parameters' own inner products. The optimum is local.
+    The `tolerance` is that of each number and each function among the parameters, relative to its own size.
     The `monitor` gets the number, the objective and the stationarity of each step; by default, they are printed to
     standard error. The parameters themselves keep their values.
     """
     require_cost(objective, "the objective")
-    parameters = [parameters] if isinstance(parameters, Parameter) else list(parameters)
-    if not parameters or not all(isinstance(each, Parameter) for each in parameters):
-        raise InputError("parameters must be a list of one or more Parameter")
-    if not (0 < tolerance < 1):
-        raise InputError(f"tolerance must lie between 0 and 1, got {tolerance!r}")
-    outer, boxes, others = Outer(result, parameters), {each: list[Limit]() for each in parameters}, list[Constraint]()
+    check(objective, tolerance, max_steps, "the objective")
+    if not isinstance(result, Result):
+        raise InputError(f"design starts from the result of a solve, got a {type(result).__name__}")
+    constraints = [constraints] if isinstance(constraints, Constraint) else list(constraints)
     for number, each in enumerate(constraints, 1):
         if not isinstance(each, Constraint):
             raise InputError(
                 f"constraint {number} must compare a map, as tax >= 0 does, but is a {type(each).__name__}"
             )
+    parameters = [parameters] if isinstance(parameters, Parameter) else list(parameters)
+    values = _first_values(result, parameters, [objective, *(each.f for each in constraints)])
+    limits, others = {each: list[Limit]() for each in parameters}, list[Constraint]()
+    for each in constraints:
         if found := _as_bound(each, parameters):
-            boxes[found[0]].append(found[1])
+            limits[found[0]].append(found[1])
         else:
             others.append(each)
-    search = Search(outer, [box_of(each.codomain, boxes[each]) for each in parameters], max_steps, monitor or _show)
-    multipliers, excess = _within(search, objective, others, tolerance)
-    converged = search.stationarity <= tolerance and excess <= tolerance
+
+    entries = Entries(values, [box_of(each.codomain, limits[each]) for each in parameters])
+    problem, x = InnerProblem(result, parameters, entries), entries.projected(entries.gathered(values))
+    if (start := problem.solved(x, result)) is None:
+        raise InputError("the problem cannot be solved for the first values that meet the bounds")
+    with np.errstate(all="ignore"):  # The steps overflow if there is no least value. The verdict then says so.
+        search = Search(problem, objective, x, start, tolerance, max_steps, monitor or _show)
+        multipliers, excess = minimize_within(search, objective, others)
+
+    converged = search.is_stationary and excess <= tolerance
     steps = f"{search.steps} step{'s' * (search.steps != 1)}"
     if converged:
         message = f"Converged in {steps} to a local optimum; another start may give a better one."
@@ -89,16 +98,29 @@ def design(
         message = f"Not converged after {steps}, at a stationarity of {search.stationarity:.1e}: {cause}."
         warn(message, ConvergenceWarning)
     return Design(
-        values=outer.values,
-        result=outer.result,
-        objective=float(outer.value(objective)),
+        values=[search.best.result.parameters[each] for each in parameters],
+        result=search.best.result,
+        objective=float(value_at(objective, search.best.result)),
         converged=converged,
         stationarity=search.stationarity,
         steps=search.steps,
-        solves=outer.solves,
+        solves=problem.solves,
         message=message,
         multipliers=multipliers,
     )
+
+
+def _first_values(result: Result, parameters: Sequence[Parameter], maps: Sequence[Map]) -> list[Vector]:
+    """The value of each parameter in the result or, if it appears only in some of the design's `maps`, now."""
+    if not parameters or not all(isinstance(each, Parameter) for each in parameters):
+        raise InputError("parameters must be a list of one or more Parameter")
+    known = setting_of(*maps) | dict(result._checked_origin().setting)
+    for number, each in enumerate(parameters):
+        if each not in known:
+            raise InputError(f"the parameter {each} appears neither in the problem nor in the objective or constraints")
+        if each in parameters[:number]:
+            raise InputError(f"the parameter {each} is listed twice")
+    return [known[each] for each in parameters]
 
 
 def _as_bound(each: Constraint, parameters: Sequence[Parameter]) -> tuple[Parameter, Any] | None:
@@ -110,38 +132,6 @@ def _as_bound(each: Constraint, parameters: Sequence[Parameter]) -> tuple[Parame
     )
     found = as_limit(Graph([edge]).outputs[0], *each.lower, *each.upper)
     return found and (parameters[found[0]], found[1])
-
-
-def _within(
-    search: Search, objective: Map, constraints: Sequence[Constraint], tolerance: float
-) -> tuple[list[Vector], float]:
-    """The augmented Lagrangian method. It gives the multipliers, and the relative defect of the constraints."""
-    outer, multipliers = search.outer, [each.f.codomain.zeros() for each in constraints]
-    projections = [
-        projection(each.f.codomain, *(nested(each.f.codomain, side) for side in (each.lower, each.upper)))
-        for each in constraints
-    ]
-    values = [outer.value(each.f) for each in constraints]
-    sizes = [
-        max(c.norm(), P(c).norm(), P(c.space.zeros()).norm()) or 1.0 for c, P in zip(values, projections, strict=True)
-    ]
-    weight, excess = 10 * (abs(float(outer.value(objective))) or 1.0), np.inf
-    for _ in range(ROUNDS):
-        penalties = [weight / size**2 for size in sizes]
-        shifted = [each.f + mu / rho for each, mu, rho in zip(constraints, multipliers, penalties, strict=True)]
-        gaps = [z - P @ z for z, P in zip(shifted, projections, strict=True)]
-        terms = (rho / 2 * (gap**2).sum() for rho, gap in zip(penalties, gaps, strict=True))
-        search.run(sum(terms, objective), objective, tolerance)
-        before, updated = excess, [rho * outer.value(gap) for rho, gap in zip(penalties, gaps, strict=True)]
-        defects = zip(updated, multipliers, penalties, sizes, strict=True)
-        excess, multipliers = (
-            max([0.0, *((new - old).norm() / (rho * size) for new, old, rho, size in defects)]),
-            updated,
-        )
-        if excess <= tolerance or search.steps >= search.max_steps:
-            break
-        weight *= 10 if excess > before / 5 else 1
-    return multipliers, excess
 
 
 def _show(number: int, objective: float, stationarity: float) -> None:

@@ -1,0 +1,109 @@
+"""The constraints of a design, other than bounds on its parameters, by the augmented Lagrangian method.
+
+Each round minimises the objective plus ρ/2 · dist²(c + μ/ρ, bounds) for each constraint c, and then takes
+ρ (c + μ/ρ − projection) as its new multiplier μ (Hestenes; Powell, 1969).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opnep.core.constraints import Constraint
+from opnep.core.maps import Map
+from opnep.core.pointwise import projection
+from opnep.core.spaces import Vector
+from opnep.optimization.conditions import nested
+from opnep.optimization.designs.curvatures import PROBE, Curvatures
+from opnep.optimization.designs.descent import descend
+from opnep.optimization.designs.problem import value_at
+from opnep.optimization.designs.search import Search
+from opnep.optimization.multipliers import reported
+
+ROUNDS = 25
+"""How often the multipliers are updated."""
+
+GROWTH, PROGRESS = 10, 5
+"""The penalties grow by the first factor in a round in which the defect does not fall by the second."""
+
+TOO_STIFF = 1e3
+"""Penalties that suited a steep start may be so many times too large at the optimum. They make a valley there in which
+the search stops early, so they are lowered, and the round is repeated."""
+
+
+def minimize_within(search: Search, objective: Map, constraints: Sequence[Constraint]) -> tuple[list[Vector], float]:
+    """The multipliers, and the largest defect of a constraint as a share of its size."""
+    if not constraints:
+        descend(search, objective)
+        return [], 0.0
+    projections = [_projection(each) for each in constraints]
+    ones = [each.f.codomain.function(1) for each in constraints]
+    first_sizes = sizes = _sizes(search, constraints, projections, ones)
+    multipliers = [each.f.codomain.zeros() for each in constraints]
+    natural, centre = _natural_penalties(search, search.curvatures, sizes), search.best.x
+    factor, defect = GROWTH, np.inf
+    for _ in range(ROUNDS):
+        penalties = [factor * rho for rho in natural]
+        shifted = [each.f + mu / rho for each, mu, rho in zip(constraints, multipliers, penalties, strict=True)]
+        gaps = [z - P @ z for z, P in zip(shifted, projections, strict=True)]
+        descend(search, sum(((rho / 2 * gap**2).sum() for rho, gap in zip(penalties, gaps, strict=True)), objective))
+
+        # Where all terms of a constraint tend to zero, it keeps a small share of its first size.
+        pairs = zip(_sizes(search, constraints, projections, sizes), first_sizes, strict=True)
+        sizes = [size.clip(search.tolerance * first) for size, first in pairs]
+        updated = [rho * value_at(gap, search.best.result) for rho, gap in zip(penalties, gaps, strict=True)]
+        changes = [(new - old) / rho for new, old, rho in zip(updated, multipliers, penalties, strict=True)]
+        before, defect = defect, max((_magnitudes(x) / size).max() for x, size in zip(changes, sizes, strict=True))
+        if not search.has_steps_left:
+            break
+        if (search.entries.norms(search.best.x - centre) > search.sizes).any():
+            here, centre = _natural_penalties(search, search.curvatures_of(objective), sizes), search.best.x
+            if any((old > TOO_STIFF * new).max() for old, new in zip(natural, here, strict=True)):
+                natural, defect = [old.clip(max=new) for old, new in zip(natural, here, strict=True)], np.inf
+                continue
+        multipliers = updated
+        if defect <= search.tolerance:
+            break
+        if defect > before / PROGRESS:
+            factor *= GROWTH
+    return [reported(each, mu) for each, mu in zip(constraints, updated, strict=True)], defect
+
+
+def _projection(constraint: Constraint) -> Map:
+    space = constraint.f.codomain
+    return projection(space, nested(space, constraint.lower), nested(space, constraint.upper))
+
+
+def _natural_penalties(search: Search, curvatures: Curvatures, sizes: Sequence[Vector]) -> list[Vector]:
+    """The penalties at which missing a constraint by its size costs as much as the objective varies.
+
+    That variation is taken over the size of the parameters, and over a Newton step.
+    """
+    entries, centre = search.entries, curvatures.centre
+    step = entries.projected(centre.x - centre.gradient / curvatures.values[entries.groups]) - centre.x
+    variation = float(np.sum(curvatures.values * (search.sizes + entries.norms(step)) ** 2)) or 1.0
+    return [variation / size**2 for size in sizes]
+
+
+def _magnitudes(x: Vector) -> Vector:
+    """The absolute value of each entry of a list of numbers, and throughout a function its norm."""
+    return x.space.join([abs(part.values) if part.space.is_plain else part.norm() for part in x.parts])
+
+
+def _sizes(
+    search: Search, constraints: Sequence[Constraint], projections: Sequence[Map], earlier: Sequence[Vector]
+) -> list[Vector]:
+    """The size of each constraint: the largest of its value, its bounds, and its change over the parameters' sizes.
+
+    Where all of those are zero, the `earlier` size stays.
+    """
+    best, entries = search.best, search.entries
+    shares = PROBE * np.random.default_rng(0).uniform(0.5, 1.5, len(entries.counts))[entries.groups]
+    nearby = search.problem.solved(entries.projected(best.x * (1 - shares)), best.result) or best.result
+    found = []
+    for each, P, old in zip(constraints, projections, earlier, strict=True):
+        value = value_at(each.f, best.result)
+        with np.errstate(all="ignore"):
+            change = (value_at(each.f, nearby) - value) / PROBE
+        size = np.fmax.reduce([_magnitudes(x).values for x in (value, P(value), P(value.space.zeros()), change)])
+        found.append(value.space.vector(np.where(size > 0, size, old.values)))
+    return found
