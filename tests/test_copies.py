@@ -190,6 +190,14 @@ def test_the_result_of_a_weak_form_is_exported_and_started_from(mixed, tmp_path)
         found.state.to_firedrake()
 
 
+def test_a_copy_from_a_periodic_mesh_serves_as_a_start():
+    import firedrake as fd
+
+    game = op.Game(fd.PeriodicIntervalMesh(8, 1), [op.Player(target="x1", alpha=0.1)], equation=op.Elliptic(reaction=1))
+    original = game.solve()
+    assert game.solve(start=through_pickle(original)).costs == pytest.approx(original.costs)
+
+
 def test_a_start_on_another_part_of_a_mixed_space_leaves_the_problem_alone(mixed):
     stiffer = op.Game(unit_box(2, 4), [op.Player(target=1, alpha=0.01)], equation=op.Elliptic(diffusion=5))
     assert mixed[2].solve(start=mixed[0].solve()).costs == pytest.approx(stiffer.solve().costs)

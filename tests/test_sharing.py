@@ -43,11 +43,8 @@ def test_threads_that_solve_on_one_new_discretisation_get_what_one_thread_gets(b
         players = [op.Player(target=k + 1, observes="x1 < 0.6", acts=f"x2 > 0.{k % 2 + 1}", alpha=0.01, upper=3)]
         return op.Game(fem, players).solve().costs
 
-    alone, shared, filters = (
-        op.discretize(unit_box(2, 46)),
-        op.discretize(unit_box(2, 46), backend),
-        warnings.filters[:],
-    )
+    alone, shared = op.discretize(unit_box(2, 46)), op.discretize(unit_box(2, 46), backend)
+    filters = list(warnings.filters)
     found = in_threads(lambda k: costs(shared, k), range(4))
     np.testing.assert_allclose(found, [costs(alone, k) for k in range(4)], rtol=1e-7)
     assert warnings.filters == filters

@@ -275,7 +275,8 @@ class FunctionSpace(Space):
     def adopt(self, x: Vector) -> Field:
         if isinstance(x, Field) and x.space.fem is not self.fem:
             fem, earlier = self.fem, x.space.fem
-            if earlier.elements.degree is None and self._is_like(x.space):
+            # A pickled copy on a curved or periodic mesh, or in a user's space, has no values between its points.
+            if not earlier.elements.is_flat and self._is_like(x.space):
                 return self.vector(x.values)
             values = np.atleast_2d(np.nan_to_num(x.at(fem.elements.nodes.T)))
             nearest = np.rint(np.linspace(0, earlier.steps - 1, fem.steps)).astype(int)
