@@ -50,3 +50,10 @@ def test_opposed_players_leave_a_state_of_zero(fem):
     expected = fem.solution_operator().H(1).norm() / 0.01
     assert found.state.norm() < 1e-12
     np.testing.assert_allclose([each.norm() for each in found.controls], expected, rtol=1e-8)
+
+
+def test_a_multiplier_of_zero_is_found_from_afar(fem):
+    u, integral = op.identity(fem.l2), fem.integral()
+    J = integral @ ((fem.solution_operator() @ u) ** 2 + 0.01 * u**2)
+    found = op.minimize(J, [op.equal(integral @ u, 0)], start=1, max_steps=4)
+    assert found.solution.norm() == float(found.multipliers[0]) == 0

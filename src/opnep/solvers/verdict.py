@@ -71,7 +71,13 @@ def corrected(step: Correction, length: float = 1.0) -> Vector:
     """z + δ. A component that cancels to within the accuracy of the step is zero: else it would shrink for ever."""
     z = step.point.z + (step.delta if length == 1 else length * step.delta)
     vanishes = norms(z) < np.clip(3 * step.accuracy, 1e-13, 0.03) * step.norms
-    return z * ~spread(z.space, vanishes) if vanishes.any() else z
+    if not vanishes.any():
+        return z
+    # The rounding errors of the step also reach components that were zero, and the next step would hand them back.
+    # So if all others cancel, zero itself is tried.
+    if np.all(vanishes | (norms(step.point.z) == 0)) and step.point.plan.at(z.space.zeros()).has_no_residual:
+        return z.space.zeros()
+    return z * ~spread(z.space, vanishes)
 
 
 def crosses_kink(step: Correction) -> bool:
