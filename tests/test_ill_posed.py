@@ -66,9 +66,10 @@ def test_a_derivative_with_a_pole_is_reported(solver):
     assert solver(np.sqrt(op.identity(op.Space(3))) - 1, 0).status == "not_finite"
 
 
-def test_a_derivative_with_a_pole_has_no_eigenvalues():
+@pytest.mark.parametrize(("f", "at"), [(np.sqrt, 0), (np.log, -1)])
+def test_a_map_without_a_derivative_has_no_eigenvalues(f, at):
     with pytest.raises(op.InputError, match="not finite"):
-        op.coercivity(np.sqrt(op.identity(op.Space(3))), alpha=1, at=0)
+        op.coercivity(f(op.identity(op.Space(3))), alpha=1, at=at)
 
 
 def test_an_equation_needs_an_unknown():

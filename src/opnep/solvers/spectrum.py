@@ -56,6 +56,8 @@ def coercivity(F: Map, alpha: Any, at: Any, lower: Any = None, upper: Any = None
     Assumption 3.7 of the paper asks for c > 0. The Newton step of `projected_newton` then exists at this point.
     """
     U, u = F.domain, F.domain.function(at)
+    if not np.isfinite((value := F(u)).norm()):
+        raise InputError("F is not finite at this point, and so has no derivative there")
     K = -projected_response(F, alpha, lower, upper).linearize(u).derivative
-    chi = projection(U, lower, upper).linearize(-F(u) / U.function(alpha)).derivative
+    chi = projection(U, lower, upper).linearize(-value / U.function(alpha)).derivative
     return 1 + smallest_eigenvalue(symmetric_part(K @ chi)).value
