@@ -1,5 +1,6 @@
 """No cell of a mesh file is dropped or added without a word, and only a damaged file is called damaged."""
 
+import gzip
 import re
 import tracemalloc
 import warnings
@@ -326,6 +327,57 @@ def test_the_other_formats_that_meshio_writes_are_told_their_names(tmp_path, suf
 )
 def test_further_formats_are_told_their_names(tmp_path, file, text, name):
     assert_is_told_its_format(written(tmp_path / file, text), name, by_content=False)
+
+
+@pytest.mark.parametrize("name", ["m.vtk.gz", "m.gz", "m.dat"])
+def test_a_field_is_read_from_any_file_whose_mesh_is(tmp_path, name):
+    text = (VTK_GRID + "POINT_DATA 4\nSCALARS T float\n1 2 3 4\n").encode()
+    (tmp_path / name).write_bytes(gzip.compress(text) if name.endswith(".gz") else text)
+    assert op.read_data(tmp_path / name).values.tolist() == [1, 2, 3, 4]
+
+
+def test_a_field_with_one_step_can_be_taken_at_its_time_alone(tmp_path):
+    path = written(tmp_path / "a.msh", GMSH + '$NodeData\n1\n"T"\n1\n5\n3\n0\n1\n4\n1 1\n2 2\n3 3\n4 4\n$EndNodeData\n')
+    assert op.read_data(path, at=5).values.tolist() == [1, 2, 3, 4]
+    with pytest.raises(op.InputError, match="the only time of the data is 5"):
+        op.read_data(path, at=4)
+
+
+@pytest.mark.parametrize(
+    ("entry", "size"),
+    [
+        ("*ELSET,ELSET=a,\nGENERATE\n1,2", 2),
+        ("*ELSET, \n internal,\nELSET=a,\n generate \n2,2,1", 1),
+        ("*ELSET,ELSET=internal\n1\n*ELSET,ELSET=a\ninternal", 1),
+        ("*ELSET,ELSET=a,\nall", 2),
+    ],
+)
+def test_a_keyword_of_abaqus_may_go_on_in_further_lines(tmp_path, entry, size):
+    assert volume(op.read_mesh(written(tmp_path / "a.inp", ABAQUS + entry)), "a") == pytest.approx(size)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("*NSET,NSET=a\n1,2,9", "nodes .* 9"),
+        ("*ELSET,ELSET=a\nall,9", "elements .* 9"),
+        ("*ELSET,ELSET=a,GENERATE\n1,999999999999", "elements .* 3"),
+        ("*SURFACE,NAME=a\n1,S1\n9,S1", "elements .* 9"),
+        ("*SURFACE,NAME=a,TYPE=NODE\n1\n2\n8\n9", "nodes .* 8"),
+        ("*ELEMENT,TYPE=MASS\n3,1\n*ELSET,ELSET=a,GENERATE\n1,3\n*ELSET,ELSET=b\n1,3", "have no extent"),
+    ],
+)
+def test_a_set_of_abaqus_with_undefined_members_gets_one_warning_at_the_line_of_the_user(tmp_path, entry, message):
+    with pytest.warns(UserWarning, match=message) as told:
+        op.read_mesh(written(tmp_path / "a.inp", ABAQUS + entry))
+    assert [each.filename for each in told] == [__file__]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_medit_has_the_precision_of_its_version_as_in_meshio(tmp_path, version):
+    text = MEDIT.replace("Formatted 1", f"Formatted {version}").replace("2 1 1\n", "2.1 1.3 1\n")
+    path = written(tmp_path / "a.mesh", text.replace("Vertices ", "Vertices\n").replace("Triangles ", "Triangles\n"))
+    assert sorted(op.read_mesh(path).points.tolist()) == sorted(meshio.read(path).points.tolist())
 
 
 def test_a_python_without_lzma_and_bz2_reads_all_files_that_do_not_need_them(tmp_path):

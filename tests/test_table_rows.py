@@ -12,6 +12,7 @@ import sqlite3
 import tarfile
 import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import h5py
@@ -153,6 +154,63 @@ def test_totals_without_any_label_are_named_at_either_end(write, total):
 )
 def test_a_sound_table_is_read_whole_and_in_silence(write, rows):
     assert outcome(write(rows)) == (EXPECTED, "")
+
+
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        ["mean"] * 5,
+        ["max", "Max", "max", "max", "max"],
+        ["min", "max", "mean", "median", "avg"],
+        [f"{name} total" for name in "ABCDD"],
+    ],
+)
+def test_a_total_is_passed_over_among_measurements_that_are_statistics_too(write, kinds):
+    rows = [[kind, *row[1:]] for kind, row in zip(kinds, PROBES, strict=True)]
+    found, message = outcome(write([HEADER, *rows, ["Total", 0.5, 0.5, 105.5]]))
+    assert found == EXPECTED
+    assert message.count("passed over") == 1
+    assert names_row(message, 7)
+    assert outcome(write([HEADER, *rows, ["End of data"]])) == (EXPECTED, "")
+
+
+@pytest.mark.parametrize("suffix", [".med", ".rmed", ".e", ".g", ".gen", ".exo", ".vol", ".xml"])
+def test_a_table_may_have_a_suffix_that_meshes_have_too(tmp_path, suffix):
+    (path := tmp_path / f"probes{suffix}").write_text("*node, 7\nx,T\n0,1\n1,2\n")
+    assert outcome(path) == ([[0, 1], [1, 2]], "")
+
+
+def test_a_table_with_one_time_can_be_taken_at_that_time_alone(write):
+    path = write([["x", "t", "T"], [0, 3, 1], [1, 3, 2]])
+    assert outcome(path, at=3) == outcome(path, at=0.3, time_scale=0.1) == ([[0, 1], [1, 2]], "")
+    assert "the only time of the data is 3" in outcome(path, at=4)[1]
+    assert "has no times" in outcome(write([HEADER, *PROBES]), at=0)[1]
+
+
+@pytest.mark.parametrize("text", ["x\tT\n0\t1,200\n1\t2\n", "x,T\n0,1\n1,2\nTotal,3\n"])
+def test_a_warning_points_at_the_line_of_the_user(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text)
+    with pytest.warns(UserWarning, match="table.csv") as told:
+        op.read_data(tmp_path / "table.csv")
+    assert [each.filename for each in told] == [__file__]
+
+
+def test_the_problem_file_names_or_numbers_a_sheet(tmp_path):
+    write_workbook(tmp_path / "log.xlsx", May=[["x", "T"], [0, 1], [1, 3]], June=[["x", "T"], [0, 5], [1, 7]])
+    players = (f'[[player]]\nalpha = 1\ntarget = {{ file = "log.xlsx", sheet = {each} }}\n' for each in ('"June"', 1))
+    (tmp_path / "game.toml").write_text("[mesh]\nlower = [0]\nupper = [1]\ncells = 4\n" + "".join(players))
+    targets = [player.target for player in op.read_game(tmp_path / "game.toml").players]
+    assert [target.values.tolist() for target in targets] == [[5, 7], [1, 3]]
+
+
+def test_threads_that_read_workbooks_leave_the_filters_of_warnings_as_they_were(tmp_path):
+    path = write_workbook(tmp_path / "table.xlsx", probes=[HEADER, *PROBES])
+    path = rewritten(path, "</worksheet>", '<extLst><ext uri="unknown"/></extLst></worksheet>')
+    assert outcome(path) == (EXPECTED, "")
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert [len(data.values) for data in pool.map(op.read_data, [path] * 12)] == [len(PROBES)] * 12
+    assert warnings.filters == before
 
 
 def test_the_total_of_the_corners_of_a_square_is_named(write):

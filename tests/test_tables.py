@@ -67,15 +67,15 @@ def spellings(draw):
 
 @settings(max_examples=400)
 @given(spellings())
-def test_a_table_in_any_ordinary_spelling_gives_its_values_or_names_the_doubt(tmp_path_factory, spelling):
+def test_a_table_in_any_ordinary_spelling_gives_its_values_or_names_the_ambiguity(tmp_path_factory, spelling):
     (text, in_time), x = spelling, np.array([[0.1, 0.7, 1.0], [0.3, 0.9, 0.0]])
     t = np.array([0.25, 1.5, 2.0]) * in_time
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
             values = read(tmp_path_factory.getbasetemp(), text)(x, t if in_time else None)
-        except (op.InputError, UserWarning) as doubt:
-            assert "marks decimals or thousands" in str(doubt)
+        except (op.InputError, UserWarning) as ambiguity:
+            assert "marks decimals or thousands" in str(ambiguity)
             return
     assert values == pytest.approx(plane(*x, t))
 
@@ -100,7 +100,7 @@ def test_the_exports_of_other_programs_are_read(tmp_path, text):
     assert read(tmp_path, text)(np.array([[0.25], [0.5]])) == pytest.approx(2.25)
 
 
-def test_a_doubt_names_the_key_that_settles_it(tmp_path):
+def test_an_ambiguity_names_the_key_that_settles_it(tmp_path):
     x, thousands = np.array([[1.0], [0.0]]), "x\ty\tp\n0\t0\t950\n1\t0\t1,200\n0\t1\t1,500\n"
     with pytest.warns(UserWarning, match='comma of 1,200 in line 3 .* decimal = "."'):
         read(tmp_path, thousands)

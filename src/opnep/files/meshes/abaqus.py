@@ -18,9 +18,17 @@ from opnep.files.meshes.shapes import SHAPES
 from opnep.linalg.algebra import Array
 
 SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|F3D(?=[68])|Q3D|SC|CSS)(\d+)")
+"""Types of solids, and their number of nodes: C3D8R, DC3D10 (heat transfer), COH3D6 (cohesive), SC8R (thick shell)."""
+
 SURFACE = re.compile(r"(?:CPS|CPEG?|CG?AX|[A-Z]*C2D|[A-Z]*CAX|COH2D|COHAX|S?FM3D|M3D|R3D|DS|STRI(?=[36])|S)(3|4|6|8|9)")
+"""Types of 2D cells, and their number of nodes: CPS4R (plane stress), CAX6 (axisymmetric), DC2D3, S8R (shell)."""
+
 LINE = re.compile(r"(?:T[23]D|R2D|RAX|RB[23]D|[A-Z]*C1D|DCCAX(?=2))([23])")
+"""Types of lines, and their number of nodes: T2D2 (truss), R2D2 (rigid), DC1D3 (heat transfer)."""
+
 BEAM = re.compile(r"(?:B[23]|PIPE[23]|D?SAX|MG?AX)([123])")
+"""Types of beams and axisymmetric shells, and their order: B21, SAX1 and B33 have two nodes, B32 three."""
+
 WITHOUT_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|IT[ST]|PC3D")
 """Point masses, springs, connectors and the like, which are no part of a domain."""
 
@@ -54,6 +62,8 @@ class Scope:
     numbers: dict[str, Array] = field(default_factory=dict)
     """The tags in ascending order, and the number that each node or cell has in the whole mesh."""
     sets: dict[tuple[str, str], Array] = field(default_factory=dict)
+    without_extent: list[int] = field(default_factory=list)
+    """The tags of the elements that the file defines, but that are no cells."""
 
     @cached_property
     def defined(self) -> set[str]:
@@ -84,6 +94,7 @@ class InputFile:
         self.content = Content(np.zeros((0, 3)), [])
         self._assembly, self._instances = Scope(), dict[str, Scope]()
         self._spellings: dict[tuple[str, str], str] = {}
+        self._undefined: dict[tuple[str, str], int] = {}
         self._sort_into_scopes(path)
         scopes = [*self._instances.values(), self._assembly]
         for scope in scopes:
@@ -99,6 +110,9 @@ class InputFile:
                         self._add_set(scope, kind, entry.options[kind], self._listed(scope, entry))
         for scope in scopes:
             self._publish_sets(scope)
+        for (name, noun), tag in self._undefined.items():
+            message = f"{quoted(name)} lists {noun}s that are not defined, such as {tag}; these are left out"
+            self.content.warnings.append(message)
 
     def _sort_into_scopes(self, path: Path) -> None:
         parts, used, current = dict[str, list[Entry]](), set(), self._assembly.entries
@@ -147,6 +161,7 @@ class InputFile:
             kind, own = entry.options["TYPE"].upper(), np.zeros(0, int)
             if WITHOUT_EXTENT.match(kind):
                 content.warnings.append(f"elements of the type {quoted(kind)} have no extent, and are left out")
+                scope.without_extent += map(int, re.findall(r"(?m)^[ \t]*(\d+)", entry.text))
             else:
                 shape, rows = _element_rows(kind, entry)
                 tags.append(rows[:, 0])
@@ -170,6 +185,25 @@ class InputFile:
             return next(iter(self._instances.values()))
         return scope
 
+    def _tagged(self, owner: Scope, kind: str, entry: Entry, tags: Array) -> Array:
+        """The nodes or cells with the tags that an entry lists. A tag that none has is noted for a warning."""
+        is_defined = np.isin(tags, owner.tags[kind])
+        if kind == "ELSET":
+            is_defined |= np.isin(tags, owner.without_extent)
+        if not is_defined.all():
+            name = entry.options["NAME" if entry.keyword == "SURFACE" else entry.keyword]
+            self._undefined.setdefault((name, "node" if kind == "NSET" else "element"), int(tags[~is_defined][0]))
+        return owner.tagged(kind, tags)
+
+    def _generated(self, owner: Scope, kind: str, entry: Entry, first: int, last: int, step: int = 1) -> Array:
+        """The nodes or cells in a range of tags that an entry gives. A tag that none has is noted for a warning."""
+        found, tags = owner.generated(kind, first, last, step), range(first, last + 1, step or 1)
+        if tags[len(found) :]:
+            # If any tag of the range is undefined, so is one of these.
+            first_tags = tags[: len(found) + len(owner.without_extent) + 1]
+            self._tagged(owner, kind, entry, np.array(first_tags))
+        return found
+
     def _members(self, scope: Scope, kind: str, entry: Entry, word: str) -> Array:
         """The node or cell with a tag, or those of a set. Either may have the name of an instance and a dot before."""
         name, owner = word.replace('"', "").upper(), self._owner(scope, kind, entry)
@@ -180,7 +214,7 @@ class InputFile:
         searched += [(each, name) for each in self._instances.values() if len(self._instances) == 1]
         for each, key in searched:
             if key.isdecimal():
-                return each.generated(kind, int(key), int(key))
+                return self._generated(each, kind, entry, int(key), int(key))
             if (kind, key) in each.sets:
                 return each.sets[kind, key]
         raise ValueError(f"the set {quoted(word)} is used but not defined")
@@ -192,12 +226,12 @@ class InputFile:
             cells = self._members(scope, "ELSET", entry, entry.options["ELSET"])
             found = [block.nodes[np.isin(block.numbers, cells)].ravel() for block in self._cells]
         elif "GENERATE" in entry.options:
-            found = [owner.generated(kind, *numbers(line, int)[:3].tolist()) for line in entry.lines]
+            found = [self._generated(owner, kind, entry, *numbers(line, int)[:3].tolist()) for line in entry.lines]
         elif not re.search(r"[^\d\s,]", entry.text):
-            found = [owner.tagged(kind, numbers(entry.text, int))]
+            found = [self._tagged(owner, kind, entry, numbers(entry.text, int))]
         else:
             listed = words(entry.text)
-            found = [owner.tagged(kind, np.array([word for word in listed if word.isdecimal()], int))]
+            found = [self._tagged(owner, kind, entry, np.array([word for word in listed if word.isdecimal()], int))]
             found += [self._members(scope, kind, entry, word) for word in listed if not word.isdecimal()]
         return np.concatenate([np.zeros(0, int), *found])
 
@@ -216,7 +250,7 @@ class InputFile:
             targets = [line[0] for line, each in zip(lines, labels, strict=True) if each == face]
             tags = np.array([target for target in targets if target.isdecimal()], int)
             cells = [self._members(scope, "ELSET", entry, target) for target in targets if not target.isdecimal()]
-            members = np.concatenate([self._owner(scope, "ELSET", entry).tagged("ELSET", tags), *cells])
+            members = np.concatenate([self._tagged(self._owner(scope, "ELSET", entry), "ELSET", entry, tags), *cells])
             for block in self._cells:
                 self._add_set(scope, "SURFACE", name, self._faces(block, np.isin(block.numbers, members), face))
 

@@ -13,6 +13,10 @@ from opnep.linalg.algebra import Array
 COMMENT = re.compile(r"(?m)^[ \t]*\*\*.*\n?")
 INCLUDE = re.compile(r"(?im)^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=(.*)")
 
+STARTS_WITH_OPTION = re.compile(r"[^\n,]*=")
+STARTS_WITH_FLAG = re.compile(r"(?im)[ \t]*(GENERATE|INTERNAL|UNSORTED)[ \t]*(,|$)")
+"""The options of sets and surfaces that have no value."""
+
 MOST_INCLUDES = 200
 """A model has a few included files. More than this means that files include each other."""
 
@@ -40,13 +44,26 @@ def entries(path: Path) -> Iterator[Entry]:
     if len(parts := re.split(r"(?m)^[ \t]*\*", text)) == 1:
         raise ValueError("it has no keywords")
     for part in parts[1:]:
-        # A line that starts with an option goes on with the keyword.
-        head, data = [*re.split(r"\n(?![^\n,]*=)", part, maxsplit=1), ""][:2]
+        head, data = _head_and_data(part)
         (keyword, _, _), *pairs = (word.partition("=") for word in words(head) or [""])
         keyword, options = _folded(keyword), {_folded(key): value.strip(' "') for key, _, value in pairs}
         if keyword in ("NODE", "ELEMENT") and "INPUT" in options:
             data = _included(path, options["INPUT"])
         yield Entry(keyword, options, data)
+
+
+def _head_and_data(text: str) -> tuple[str, str]:
+    """Split the text of an entry into its keyword with all options, which may take several lines, and its data.
+
+    A line goes on with the keyword if it starts with NAME=value. One that starts with a flag does so only after a
+    comma, since a data line may name a set that is called "internal".
+    """
+    for line_end in re.finditer(r"(?P<comma>,[ \t]*)?\n", text):
+        has_option = STARTS_WITH_OPTION.match(text, line_end.end())
+        has_flag = line_end["comma"] and STARTS_WITH_FLAG.match(text, line_end.end())
+        if not (has_option or has_flag):
+            return text[: line_end.start()], text[line_end.end() :]
+    return text, ""
 
 
 def words(text: str) -> list[str]:

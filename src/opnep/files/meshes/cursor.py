@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,6 +10,9 @@ from numpy.typing import DTypeLike
 from opnep.linalg.algebra import Array
 
 WORD = re.compile(rb"\s*(\S*)")
+
+NUMPY_ONLY_WARNS = np.lib.NumpyVersion(np.__version__) < "2.3.0"
+"""Whether NumPy ends the reading of numbers at other text with a warning alone. Later versions raise an error."""
 
 
 class Cursor:
@@ -59,9 +63,8 @@ def label(text: bytes) -> str:
 
 def parsed(text: bytes | str, kind: DTypeLike = float) -> Array:
     """The numbers in a text, between any white space."""
-    with warnings.catch_warnings():
-        # Before NumPy 2.3, text that is no number ends the reading with a warning alone.
-        warnings.simplefilter("error", DeprecationWarning)
+    # The filters of warnings belong to the whole process, so they are touched only where nothing else serves.
+    with warnings.catch_warnings(action="error", category=DeprecationWarning) if NUMPY_ONLY_WARNS else nullcontext():
         try:
             return np.fromstring(text, kind, sep=" ") if text.strip() else np.zeros(0, kind)
         except (DeprecationWarning, ValueError):

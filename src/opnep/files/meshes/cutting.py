@@ -20,6 +20,9 @@ from opnep.meshes.mesh import chunks, point_text, row_labels, rows_in
 FLAT = 1e-6
 """A tetrahedron with a smaller share of its solid's volume is flat, up to the rounding of single precision."""
 
+TIE = 1e-9
+"""Areas that differ by less than this share count as equal, so that rounding does not choose a rectangle's diagonal."""
+
 SWEEP = 1.0, 0.7549, 0.5698
 """A direction along which no two nodes of a usual grid are level."""
 
@@ -91,7 +94,9 @@ def _turned_to_inner_diagonal(quads: Array, points: Array) -> Array:
     a, b = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
     at_corners = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     at_corners *= np.sign(at_corners.sum(axis=1, keepdims=True))
-    return _turned(quads, at_corners[:, ::2].min(axis=1) > (1 + 1e-9) * at_corners[:, 1::2].min(axis=1))
+    # Each is twice the area of the triangle at a corner. A diagonal leaves the triangles at the two other corners.
+    smaller_half_as_listed, smaller_half_if_turned = at_corners[:, 1::2].min(axis=1), at_corners[:, ::2].min(axis=1)
+    return _turned(quads, smaller_half_if_turned > (1 + TIE) * smaller_half_as_listed)
 
 
 def _tetrahedra(shape: str, solids: Array, priority: Array) -> Simplices:
@@ -120,31 +125,36 @@ def _priority(solids: list[Block], tetrahedra: Array, points: Array) -> Array:
     def folds(priority: Array) -> int:
         return sum(int(_is_folded(block.shape, block.corners, priority, points).sum()) for block in solids)
 
-    by_number = _fitted(solids, tetrahedra, np.arange(len(points)))
+    by_number = _with_required_diagonals(solids, tetrahedra, np.arange(len(points)))
     if not (count := folds(by_number)):
         return by_number
-    by_position = _fitted(solids, tetrahedra, np.argsort(np.argsort(points @ SWEEP, kind="stable")))
+    by_position = _with_required_diagonals(solids, tetrahedra, np.argsort(np.argsort(points @ SWEEP, kind="stable")))
     return _unfolded(solids, points, by_position if folds(by_position) < count else by_number)
 
 
-def _fitted(blocks: list[Block], tetrahedra: Array, priority: Array) -> Array:
+def _with_required_diagonals(blocks: list[Block], tetrahedra: Array, priority: Array) -> Array:
     """The given order of the nodes, except where a quadrilateral face lies against two tetrahedra of the file.
 
-    Such a face must be cut along their edge, so an end of that edge must come before its other two corners. A node can
-    come next if it is no such other corner of any face that is left. Faces that no order fits stay unjoined.
+    The edge between these tetrahedra is a required diagonal of the face. A face is cut from its lowest node, so one end
+    of the diagonal must come before the two other corners. This is a topological sort, in the manner of Kahn: the next
+    nodes are the ends of required diagonals that are no other corner of a remaining face, and their faces are then
+    settled. Faces whose requirements form a cycle remain, and are not joined to their tetrahedra.
     """
     faces = [block.corners[:, side] for block in blocks for side in SHAPES[block.shape].sides if len(side) == 4]
     if not (faces and len(tetrahedra)):
         return priority
     quads, is_shared = np.vstack(faces), np.bincount(tetrahedra.ravel(), minlength=len(priority)) > 0
     quads = quads[is_shared[quads].all(axis=1) & (quads != np.roll(quads, 1, axis=1)).all(axis=1)]
+    # Of the two ways to list a face, keep the one whose required diagonal joins its corners 0 and 2.
     quads = np.vstack([quads, np.roll(quads, 1, axis=1)])
     quads = quads[lie_on(quads[:, :3], tetrahedra)]
-    front = [np.zeros(0, int)]
-    while len(free := np.setdiff1d(quads[:, ::2], quads[:, 1::2])):
-        front.append(free)
-        quads = quads[~np.isin(quads[:, ::2], free).any(axis=1)]
-    first, priority = np.concatenate(front), priority.copy()
+    ends, other_corners = quads[:, ::2], quads[:, 1::2]
+    in_order = [np.zeros(0, int)]
+    while len(next_nodes := np.setdiff1d(ends, other_corners)):
+        in_order.append(next_nodes)
+        remains = ~np.isin(ends, next_nodes).any(axis=1)
+        ends, other_corners = ends[remains], other_corners[remains]
+    first, priority = np.concatenate(in_order), priority.copy()
     priority[first] = np.arange(-len(first), 0)
     return priority
 

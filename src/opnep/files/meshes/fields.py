@@ -11,7 +11,8 @@ from opnep.linalg.algebra import Array
 from opnep.meshes.mesh import row_labels
 
 
-def read_field(path: Path, name: str | None) -> MeshData:
+def read_field(path: Path, name: str | None) -> tuple[MeshData, Array]:
+    """The field, and its times. A field for which the file states no time has the time 0."""
     file = MeshFile(path)
     names = [each for each in file.content.fields if not each.startswith("gmsh:")]
     names += [each for each in file.content.unread if each not in names and (name is not None or not names)]
@@ -46,7 +47,7 @@ def read_field(path: Path, name: str | None) -> MeshData:
         file.warn(f"the field {quoted(name)} has no value on {lacking} cells, so the nearest value holds there")
     used, cells = np.unique(cells[known], return_inverse=True)
     values, in_time = values[known if on == "cells" else used], len(times) > 1
-    return MeshData(
+    data = MeshData(
         points[used],
         values if in_time else values[:, 0],
         in_time,
@@ -54,6 +55,7 @@ def read_field(path: Path, name: str | None) -> MeshData:
         by_cell=on == "cells",
         times=times if in_time else None,
     )
+    return data, times
 
 
 def _apart(file: MeshFile, simplices: Array, numbers: Array, values: Array) -> tuple[Array, Array, Array]:

@@ -1,10 +1,10 @@
 """A mesh file of any format, as simplices in flat space."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
+from opnep.core import notices
 from opnep.errors import InputError, printable
 from opnep.files.meshes.content import CURVED, Block, merged
 from opnep.files.meshes.cutting import Simplices, cut_cells, cut_facets
@@ -38,7 +38,7 @@ class MeshFile:
             self.warn(CURVED)
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{printable(str(self.path))}: {message}", stacklevel=1)
+        notices.warn(f"{printable(str(self.path))}: {message}", UserWarning)
 
     def blocks(self, dimension: int) -> list[Block]:
         return [block for block in self.content.blocks if block.dimension == dimension and len(block.nodes)]

@@ -1,5 +1,6 @@
 """The formats that we read: telling which one a file has, and turning a reader's failure into a message."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -18,11 +19,14 @@ from opnep.files.text import unreadable
 HEAD = 2**14
 """So many bytes at the start of a file are searched for the mark of its format."""
 
+HDF5_OR_NETCDF = rb"\x89HDF\r\n|\ACDF[\x01\x02\x05]"
+
 
 class Format(NamedTuple):
     """`mark` is a pattern in the head of most such files and of no others.
 
     `read_tags` is there for formats whose files of tags may lack points or cells, and take them from a mesh.
+    `start` is there for formats whose suffixes are also given to tables: no file without this pattern is a mesh.
     """
 
     name: str
@@ -30,6 +34,7 @@ class Format(NamedTuple):
     mark: bytes | None
     read: Callable[[Path], Content]
     read_tags: Callable[[Path, Content], Content] | None = None
+    start: bytes | None = None
 
 
 READERS = (
@@ -39,27 +44,46 @@ READERS = (
     Format("XDMF file", ".xdmf .xmf", rb"<Xdmf[\s>]", xdmf.read, xdmf.read_tags),
     Format("Abaqus input file", ".inp", rb"(?im)^\*(HEADING\s*$|NODE *,|ELEMENT *,)", abaqus.read),
     Format("Medit mesh", ".mesh", rb"(?m)^\s*MeshVersionFormatted\s", medit.read),
-    Format("Exodus file", ".exo .e .ex2 .exii .g .gen", rb"(?s)\ACDF.*num_el_blk", exodus.read),
-    Format("MED file", ".med .rmed", None, med.read),
-    Format("Netgen mesh", ".vol", rb"(?m)^mesh3d\s+dimension\s", netgen.read),
-    Format("DOLFIN XML file", ".xml", rb"<dolfin[\s>]", dolfin.read, dolfin.read_tags),
+    Format("Exodus file", ".exo .e .ex2 .exii .g .gen", rb"(?s)\ACDF.*num_el_blk", exodus.read, start=HDF5_OR_NETCDF),
+    Format("MED file", ".med .rmed", None, med.read, start=HDF5_OR_NETCDF),
+    Format("Netgen mesh", ".vol", rb"(?m)^mesh3d\s+dimension\s", netgen.read, start=rb"(?m)^mesh3d\s"),
+    Format("DOLFIN XML file", ".xml", rb"<dolfin[\s>]", dolfin.read, dolfin.read_tags, start=rb"<dolfin"),
 )
 
 FORMATS = tuple(suffix for each in READERS for suffix in each.suffixes.split())
 """The suffixes of the files that we read."""
 
 
-def read_content(path: Path, tags_of: Content | None = None) -> Content:
-    """What a mesh file holds, or a file with the tags of another mesh."""
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+def is_mesh_file(path: Path) -> bool:
+    """Whether a file of data is a mesh, perhaps packed by gzip, and not a table."""
+    head = _head(path) if os.path.isfile(path) else b""  # What is read from a pipe cannot be read again.
+    for each in READERS:
+        if _suffix(path) in each.suffixes.split() and (each.start is None or re.search(each.start, head)):
+            return True
+        # The mark of Abaqus, such as "*node,", may as well be a comment in a table.
+        if each.mark and each.read is not abaqus.read and re.search(each.mark, head):
+            return True
+    return False
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _head(path: Path) -> bytes:
     try:
         if path.is_dir() and (path.name == "polyMesh" or (path / "constant" / "polyMesh").is_dir()):
             raise OPENFOAM.refusal()
-        head = read_head(path, HEAD)
+        return read_head(path, HEAD)
     except InputError:
         raise
     except Exception as error:  # Beside the errors of the system, zlib has one of its own.
         raise unreadable(error) from error
+
+
+def read_content(path: Path, tags_of: Content | None = None) -> Content:
+    """What a mesh file holds, or a file with the tags of another mesh."""
+    suffix, head = _suffix(path), _head(path)
     marked = [each for each in READERS if each.mark and re.search(each.mark, head)]
     named = [each for each in READERS if suffix in each.suffixes.split()]
     if not (candidates := [each for each in marked if each in named] or marked or named):

@@ -52,8 +52,11 @@ def read(path: Path) -> Content:
             warnings.append(f"the section {quoted(keyword)} is unknown, and is left out")
     if len(points) != 1:
         raise ValueError("expected one section Vertices")
+    # The format defines the coordinates of versions 0 and 1 to have single precision, however many digits they show.
+    is_single = any(key.lower() == "meshversionformatted" and text.strip() in (b"0", b"1") for key, text in sections)
+    vertices = points[0].astype(np.float32).astype(float) if is_single else points[0]
     fields = {"label": [Frame("cells", np.concatenate(labels)[:, None])]}
-    return Content(points[0], numbered(cells), fields=fields, warnings=warnings).with_tags_as_groups()
+    return Content(vertices, numbered(cells), fields=fields, warnings=warnings).with_tags_as_groups()
 
 
 def _rows(keyword: str, numbers: Array, width: int) -> Array:

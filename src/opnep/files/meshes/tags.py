@@ -59,12 +59,18 @@ def add_tags(file: MeshFile, simplices: Array, path: Path) -> None:
 
 
 def _groups_of_real_tags(tags: Content) -> list[tuple[str, Array]]:
-    """The groups of cells whose only whole numbers are stored as reals, as legacy DOLFIN stores them."""
+    """The groups given by whole numbers that a file stores as reals, as legacy DOLFIN does.
+
+    Cells are numbered through all grids of a file, and a field has a row for each cell up to the last that it covers.
+    A field that reaches cells which are in a group already is passed over: either the reader has made those groups from
+    this very field, or the file has proper tags there and the field is a quantity that happens to be whole.
+    """
     whole = Content(tags.points, tags.blocks)
-    first_tagged = min((members.min() for _, members in tags.groups if len(members)), default=np.inf)
+    first_grouped_cell = min((members.min() for _, members in tags.groups if len(members)), default=np.inf)
     for name, (frame, *_) in tags.fields.items():
         values = frame.values
-        if frame.on == "cells" and len(values) <= first_tagged and (values == values.round()).all():
+        reaches_grouped_cells = len(values) > first_grouped_cell
+        if frame.on == "cells" and not reaches_grouped_cells and (values == values.round()).all():
             whole.fields[name] = [frame._replace(values=np.minimum(values, UNTAGGED).astype(int))]
     return whole.with_tags_as_groups().groups
 

@@ -176,10 +176,7 @@ class XdmfFile:
                 content.unread[name] = str(error)
                 continue
             count = len(content.points) if centre == "node" else topology.size
-            is_flattened = (
-                count and values.size % count == 0 and (values.ndim == 1 or len(values) == 1 or values.size == count)
-            )
-            values = values.reshape(count if is_flattened else len(values), -1) if values.size else np.zeros((0, 1))
+            values = _as_rows(values, count)
             if centre == "node" or content.covers_cells(name, values, count):
                 yield name, Frame("nodes" if centre == "node" else "cells", values, grid.time or 0.0)
 
@@ -195,6 +192,20 @@ class XdmfFile:
                 content.groups.append((name, topology.start + members))
             else:
                 content.remarks[name] = "only sets of nodes or of cells are supported in XDMF"
+
+
+def _as_rows(values: Array, count: int) -> Array:
+    """The values of a field as a table, which has a row of components for each of `count` nodes or cells if it can.
+
+    Writers also give all numbers in one list or one row, or a scalar field in the shape of a grid. Any other array
+    keeps its rows, so that a wrong number of them is noticed.
+    """
+    if not values.size:
+        return np.zeros((0, 1))
+    is_one_list = values.ndim == 1 or len(values) == 1
+    divides_evenly = count > 0 and values.size % count == 0
+    has_other_shape = (is_one_list and divides_evenly) or values.size == count
+    return values.reshape(count if has_other_shape else len(values), -1)
 
 
 def _add_values_on_part(content: Content, name: str, topology: Topology, frame: Frame) -> None:
@@ -227,9 +238,11 @@ def _width(topology: Element, kind: str, nodes: Array, counts: list[str]) -> int
         return given
     if kind[:3] in NAMES:
         corners = SHAPES[NAMES[kind[:3]]].corners
-        # Some writers give cells of a higher order the name of the first.
+        # Some writers call a triangle with six nodes just "Triangle", so only the width of the rows tells its order.
+        # A 2D or 3D cell of a higher order has a node on each edge, and has at least as many edges as corners.
+        fewest_of_higher_order = 2 * corners
         has_row_for_each_cell = nodes.ndim == 2 and len(nodes) > 1 and counts[:1] in ([], [str(len(nodes))])
-        return int(nodes.shape[1]) if has_row_for_each_cell and nodes.shape[1] >= 2 * corners else corners
+        return int(nodes.shape[1]) if has_row_for_each_cell and nodes.shape[1] >= fewest_of_higher_order else corners
     if nodes.ndim == 2 and nodes.shape[1] > 1:
         return int(nodes.shape[1])
     if kind == "polygon":

@@ -18,6 +18,15 @@ OPEN_QUOTE = re.compile(rf'(^|[{SEPARATORS}])"(?=.*[^{SEPARATORS}])([^"]|"")*$')
 
 CLOSING_QUOTE = re.compile(rf'([^"]|"")*"(?!")([{SEPARATORS}]|$)')
 
+HEADER_PREFIX = re.compile(r"^\s*(columns?|variables|fields)\s*[:=]", re.IGNORECASE)
+"""What introduces the names of the columns, as in "Columns: x y T"."""
+
+SPACE_BEFORE_UNIT = r"\s+(?=[\[(])"
+"""The space in "x [m]" or "T (K)", which separates no columns."""
+
+PARAMETER_AFTER_NAME = r"(?<=\S)\s*@.*?\S+(?=\s|$)"
+"""The " @ t=0" of "T (K) @ t=0", as COMSOL names a column."""
+
 LONGEST_CELL = 100
 """The most lines of a cell in quotes. A quote that is not closed by then is a stray one."""
 
@@ -27,33 +36,33 @@ class Record(NamedTuple):
 
     line: int
     text: str
-    follows_gap: bool
+    follows_empty_row: bool
 
 
 def read_delimited(text: str) -> Grid:
-    doubts: list[str] = []
-    records = list(_records(plain_signs(text).split("\n"), doubts))
+    warnings: list[str] = []
+    records = list(_records(plain_signs(text).split("\n"), warnings))
     sample = records[:SAMPLE] + records[SAMPLE:][-SAMPLE:]
     # If all rows of numbers begin with a comment mark, it belongs to their labels, as in "#1".
-    marks_are_labels = not any(_fit(sample, separator, False) for separator in SEPARATORS)
-    separator = max(SEPARATORS, key=lambda each: _fit(sample, each, marks_are_labels))
+    marks_are_labels = not any(_separator_score(sample, separator, False) for separator in SEPARATORS)
+    separator = max(SEPARATORS, key=lambda each: _separator_score(sample, each, marks_are_labels))
     texts = {record.line: record.text for record in records}
     rows = [_row(record, separator, marks_are_labels) for record in records]
-    return Grid(rows, lambda row: _spellings(row, texts[row.line]), separator, doubts=doubts)
+    return Grid(rows, lambda row: _spellings(row, texts[row.line]), separator, warnings=warnings)
 
 
-def _records(lines: list[str], doubts: list[str]) -> Iterator[Record]:
-    """The records that are not empty. A doubt is added for each whose quotes enclose what may be a measurement."""
-    start, follows_gap = 0, False
+def _records(lines: list[str], warnings: list[str]) -> Iterator[Record]:
+    """The records that are not empty. A warning is added for each whose quotes enclose what may be a measurement."""
+    start, follows_empty_row = 0, False
     while start < len(lines):
         own = lines[start : (end := _end_of_record(lines, start))]
         if any(Row(0, [line.partition('"')[0]]).resembles_measurement for line in own[1:]):
-            doubts.append(f"lines {start + 1} to {end} are read as one row, since a cell in quotes spans them")
+            warnings.append(f"lines {start + 1} to {end} are read as one row, since a cell in quotes spans them")
         text = " ".join(own)
         is_empty = not text.strip(f'{SEPARATORS}"')
         if not is_empty:
-            yield Record(start + 1, text, follows_gap)
-        start, follows_gap = end, is_empty
+            yield Record(start + 1, text, follows_empty_row)
+        start, follows_empty_row = end, is_empty
 
 
 def _end_of_record(lines: list[str], start: int) -> int:
@@ -69,9 +78,10 @@ def _end_of_record(lines: list[str], start: int) -> int:
     return start + 1
 
 
-def _fit(records: list[Record], separator: str, marks_are_labels: bool) -> float:
-    """The sum of the shares of numbers in the rows that a separator gives.
+def _separator_score(records: list[Record], separator: str, marks_are_labels: bool) -> float:
+    """How well a separator splits some records: the share of numbers among a row's cells, summed over the rows.
 
+    The line "0,5;1;2" scores 1 with the semicolon (0,5 | 1 | 2), and 1/2 with the comma (0 | 5;1;2).
     A number with its unit counts too, or else the space between the two would seem to be the separator.
     """
 
@@ -83,8 +93,8 @@ def _fit(records: list[Record], separator: str, marks_are_labels: bool) -> float
 
 
 def _row(record: Record, separator: str, marks_are_labels: bool) -> Row:
-    line, text, follows_gap = record
-    whole = Row(line, _cells(line, text, separator), follows_gap=follows_gap)
+    line, text, follows_empty_row = record
+    whole = Row(line, _cells(line, text, separator), follows_empty_row=follows_empty_row)
     if not (comment := COMMENT.match(text)):
         return whole
     first = whole.cells[0]
@@ -109,7 +119,8 @@ def _cells(line: int, text: str, separator: str) -> list[str]:
 def _spellings(row: Row, text: str) -> list[list[str]]:
     """The names that a line may hold. A header is often separated in another way than its table."""
     text = text[mark.end() :] if (mark := COMMENT.match(text)) else text
-    text = re.sub(r"^\s*(columns?|variables|fields)\s*[:=]", "", text, flags=re.IGNORECASE).strip()
+    text = HEADER_PREFIX.sub("", text).strip()
     others = [_cells(row.line, text, separator) for separator in SEPARATORS[:-1]]
-    joined = _cells(row.line, re.sub(r"\s+(?=[\[(])|(?<=\S)\s*@.*?\S+(?=\s|$)", "", text), " ")
-    return [*others, re.split(r"\s{2,}", text), joined, row.cells] if text else []
+    by_spaces = _cells(row.line, re.sub(f"{SPACE_BEFORE_UNIT}|{PARAMETER_AFTER_NAME}", "", text), " ")
+    by_wide_spaces = re.split(r"\s{2,}", text)
+    return [*others, by_wide_spaces, by_spaces, row.cells] if text else []

@@ -1,22 +1,22 @@
 """Numbers as spreadsheets and instruments write them."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from opnep.core.notices import warn
 from opnep.errors import InputError
 from opnep.linalg.algebra import Array
 
-GAPS = "'’ \u00a0\u2009\u202f"
+THOUSANDS_MARKS = "'’ \u00a0\u2009\u202f"
 """Marks that can only stand between thousands."""
 
 OTHER = {".": ",", ",": "."}
 NUMBERS = {
     mark: re.compile(
-        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{other}{GAPS}][0-9]{{3}})+)([{mark}][0-9]*)?|[{mark}][0-9]+)"
+        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{other}{THOUSANDS_MARKS}][0-9]{{3}})+)([{mark}][0-9]*)?|[{mark}][0-9]+)"
         r"([eEdD][-+]?[0-9]+)?"
     )
     for mark, other in OTHER.items()
@@ -56,7 +56,7 @@ def is_number(text: str) -> bool:
     return bool(NUMBERS["."].fullmatch(text) or NUMBERS[","].fullmatch(text))
 
 
-def is_gap(text: str) -> bool:
+def is_missing(text: str) -> bool:
     """Whether a cell says that its number is missing."""
     return bool(MISSING.fullmatch(text) or BLANK.fullmatch(text))
 
@@ -67,7 +67,7 @@ def resembles_number(text: str) -> bool:
 
 
 def numbers(cells: Sequence[Cell], mark: str) -> Array:
-    plain = str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(OTHER[mark] + GAPS))
+    plain = str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(OTHER[mark] + THOUSANDS_MARKS))
     texts = (cell.text if isinstance(cell.text, StoredNumber) else cell.text.translate(plain) for cell in cells)
     values = np.array([float(text) for text in texts])
     for index in np.flatnonzero(np.isinf(values))[:1]:
@@ -76,7 +76,7 @@ def numbers(cells: Sequence[Cell], mark: str) -> Array:
 
 
 def decimal_mark(cells: Sequence[Cell], separator: str, stated: str | None, name: str) -> str:
-    """The mark by which all cells are numbers. If both are, as in 1,200, custom decides, and doubt is told."""
+    """The mark by which all cells are numbers. If both are, as in 1,200, custom decides, or the user must."""
     cells = [cell for cell in cells if not isinstance(cell.text, StoredNumber)]
     against = {
         mark: next((cell for cell in cells if not form.fullmatch(cell.text)), None) for mark, form in NUMBERS.items()
@@ -92,11 +92,11 @@ def decimal_mark(cells: Sequence[Cell], separator: str, stated: str | None, name
     if not (marked := [cell for cell in cells if "," in cell.text or "." in cell.text]):
         return "."
     mark, word = (",", "comma") if "," in marked[0].text else (".", "point")
-    doubt = f"it is unclear whether the {word} of {marked[0]} marks decimals or thousands"
+    ambiguity = f"it is unclear whether the {word} of {marked[0]} marks decimals or thousands"
     keys = f'decimal = "{mark}" for decimals, or decimal = "{OTHER[mark]}" for thousands'
     if mark == separator or len({"," in cell.text for cell in marked}) > 1:
-        raise InputError(f"{doubt}; give {keys}")
+        raise InputError(f"{ambiguity}; give {keys}")
     # Semicolons go with decimal commas, and all other separators with decimal points.
     if (mark == ",") != (separator == ";"):
-        warnings.warn(f"{name}: {doubt}, and decimals are assumed. Give {keys}", stacklevel=1)
+        warn(f"{name}: {ambiguity}, and decimals are assumed. Give {keys}", UserWarning)
     return mark

@@ -1,7 +1,7 @@
 """Reading measured data: a table of points and values, or a field of a mesh file."""
 
+import math
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -11,18 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
+from opnep.core.notices import warn
 from opnep.errors import InputError, place, printable, quoted
 from opnep.expressions.data import Data, Measurements, MeshData
-from opnep.files.meshes import FORMATS, read_field
+from opnep.files.meshes import is_mesh_file, read_field
 from opnep.files.tables import formats
+from opnep.files.tables.ambiguities import Reading
 from opnep.files.tables.columns import Choice, columns
 from opnep.files.tables.delimited import read_delimited
-from opnep.files.tables.doubts import Reading
 from opnep.files.tables.layout import find_table
 from opnep.files.tables.numerals import OTHER, UNCOMPUTED, Cell, decimal_mark, is_number, numbers
 from opnep.files.tables.rows import Grid, Row, sample_of
 from opnep.files.tables.workbook import read_sheet
 from opnep.files.text import as_text, read_start, require_within
+from opnep.linalg.algebra import Array
 
 DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d\d|(\d+ days?, )?\d+:\d\d")
 
@@ -61,24 +63,32 @@ def read_data(
         if isinstance(coordinates, str | int):
             coordinates = [coordinates]
         choice = Choice(_name(field), list(map(str, coordinates or [])), _name(time))
-        if not _is_mesh(Path(path)):
-            data: Data = _measurements(Path(path), _name(sheet), choice, decimal)
+        data: Data
+        if not is_mesh_file(Path(path)):
+            data, times = _measurements(Path(path), _name(sheet), choice, decimal)
         elif choice.coordinates or choice.time or decimal or sheet is not None:
             raise InputError("coordinates, time, decimal and sheet describe a table, but this is a mesh file")
         else:
-            data = read_field(Path(path), field)
+            data, times = read_field(Path(path), field)
         if scale or time_scale:
             data = _scaled(data, scale or 1, time_scale or 1)
-        if at is not None and not (data.in_time and data.instants.min() <= at <= data.instants.max()):
-            span = f"runs from {data.instants.min():g} to {data.instants.max():g}" if data.in_time else "has no times"
-            raise InputError(f"at is {at:g}, but the data {span}")
-        return data if at is None else data.when(at)
+        if at is None:
+            return data
+        if not data.in_time:
+            _require_only_time(at, [float(each) * (time_scale or 1) for each in times])
+            return data
+        first, last = data.instants.min(), data.instants.max()
+        if not first <= at <= last:
+            raise InputError(f"at is {at:g}, but the data runs from {first:g} to {last:g}")
+        return data.when(at)
 
 
-def _is_mesh(path: Path) -> bool:
-    """Whether a file has the suffix of a mesh. That of DOLFIN's meshes is also that of spreadsheets and much else."""
-    suffix = path.suffix.lower()
-    return b"<dolfin" in read_start(path, 1) if suffix == ".xml" else suffix in FORMATS
+def _require_only_time(at: float, times: list[float]) -> None:
+    """Data with a single time counts as constant in time, but can be taken only at that time."""
+    if not times:
+        raise InputError(f"at is {at:g}, but the data has no times")
+    if not math.isclose(at, times[0]):
+        raise InputError(f"at is {at:g}, but the only time of the data is {times[0]:.12g}")
 
 
 def _name(name_or_number: str | int | None) -> str | None:
@@ -111,7 +121,8 @@ def _grid(path: Path, sheet: str | None) -> Grid:
     return read_delimited(text)
 
 
-def _measurements(path: Path, sheet: str | None, choice: Choice, decimal: str | None) -> Measurements:
+def _measurements(path: Path, sheet: str | None, choice: Choice, decimal: str | None) -> tuple[Measurements, Array]:
+    """The measurements of a table, and the distinct times that it states."""
     grid, source = _grid(path, sheet), printable(str(path))
     within = None if grid.sheet is None else f"sheet {quoted(grid.sheet)}"
     source = f"{source}: {within}" if within else source
@@ -123,18 +134,19 @@ def _measurements(path: Path, sheet: str | None, choice: Choice, decimal: str | 
         roles = columns(table.header or [f"column {name}" for name in names], numeric, choice)
         cells = _cells(grid, table.rows, [*roles.space, *roles.time, roles.value], names)
         values = numbers(cells, decimal_mark(cells, grid.separator, decimal, source)).reshape(len(table.rows), -1)
-    in_time = bool(roles.time) and bool((values[:, -2] != values[0, -2]).any())
+    times = np.unique(values[:, -2]) if roles.time else np.zeros(0)
+    in_time = len(times) > 1
     points, point_of = np.unique(values[:, : len(roles.space) + in_time], axis=0, return_inverse=True)
     point_of = point_of.ravel()
     with np.errstate(over="ignore", invalid="ignore"):  # A sum of huge numbers is infinite, and equals no row.
-        doubts = list(Reading(grid, table, names, choice, roles, values, point_of).doubts())
-    for doubt in doubts:
-        warnings.warn(f"{source}: {doubt}", stacklevel=3)
+        warnings = list(Reading(grid, table, names, choice, roles, values, point_of).warnings())
+    for message in warnings:
+        warn(f"{source}: {message}", UserWarning)
     # Repeated measurements at one point are averaged.
     means = np.bincount(point_of, values[:, -1]) / np.bincount(point_of)
     if not np.isfinite(means).all():
         raise InputError("the values at one point are so large that their sum is not finite")
-    return Measurements(points, means, in_time)
+    return Measurements(points, means, in_time), times
 
 
 def _cells(grid: Grid, rows: list[Row], used: list[int], names: list[str]) -> list[Cell]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from opnep.errors import quoted
-from opnep.files.tables.numerals import is_gap, is_number, resembles_number
+from opnep.files.tables.numerals import is_missing, is_number, resembles_number
 
 SEPARATORS = "\t;|, "
 COMMENT = re.compile(r"\s*(?P<mark>#|%|//|!|--(?![0-9])|\*)[#%/!*\s]*")
@@ -27,7 +27,7 @@ class Row(NamedTuple):
     """The mark that makes the row a comment."""
     marked_cells: Sequence[str] = ()
     """The cells that a comment would have if its mark were part of the first."""
-    follows_gap: bool = False
+    follows_empty_row: bool = False
     """Whether the row before it is empty."""
 
     @property
@@ -48,7 +48,7 @@ class Row(NamedTuple):
     def resembles_measurement(self) -> bool:
         """Whether the row is mostly numbers, even if they are mistyped, missing, or separated in another way."""
         filled = [cell for cell in self.cells if cell]
-        if len(filled) > 1 and self.numbers and all(is_number(cell) or is_gap(cell) for cell in filled):
+        if len(filled) > 1 and self.numbers and all(is_number(cell) or is_missing(cell) for cell in filled):
             return True
         words = [word for cell in filled for word in re.split(f"[{SEPARATORS}]+", cell) if word]
         alike_cells, alike_words = (sum(map(resembles_number, parts)) for parts in (filled, words))
@@ -66,7 +66,7 @@ class Grid:
     letters: Sequence[str] = ()
     """The letter of each column of a sheet. A text has none."""
     sheet: str | None = None
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     """What the reader of the format had to assume."""
 
     def place_of_rows(self, *rows: Row) -> str:

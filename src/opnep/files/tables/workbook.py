@@ -1,9 +1,10 @@
 """The rows of a sheet of an Excel workbook (.xlsx), which openpyxl reads."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -22,15 +23,16 @@ Cells: TypeAlias = dict[int, str]
 POINTER = 8
 """The bytes that each cell of a row takes at least."""
 
+_FILTERS_IN_USE = threading.Lock()
+
 
 def read_sheet(content: bytes, name: str | None) -> Grid:
     """The sheet with this name or number, or else the only one that holds a table."""
     from openpyxl import load_workbook
 
     try:
-        # The warnings of openpyxl tell which styles and extensions it would lose in saving the workbook.
         with (
-            warnings.catch_warnings(action="ignore", category=UserWarning),
+            _quiet_openpyxl(),
             closing(load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)) as values,
             closing(load_workbook(io.BytesIO(content), read_only=True, keep_links=False)) as formulas,
         ):
@@ -46,6 +48,18 @@ def read_sheet(content: bytes, name: str | None) -> Grid:
     except Exception as error:  # openpyxl passes on whatever error its parsers meet, in some sound workbooks too.
         cause = printable(f"{type(error).__name__}: {error}")[:120]
         raise InputError(f"openpyxl cannot read this workbook ({cause}); save it anew, or the table as CSV") from error
+
+
+@contextmanager
+def _quiet_openpyxl() -> Iterator[None]:
+    """Hide the warnings of openpyxl, which tell the styles and extensions that it would lose in saving the workbook.
+
+    openpyxl has no switch for them, and Python's filters belong to the whole process. So this filter hides no warning
+    of any other library, and threads take turns, since two that overlap would leave it in place for good.
+    """
+    with _FILTERS_IN_USE, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning, module=r"openpyxl\.")
+        yield
 
 
 def _named(titles: list[str], name: str) -> str:
@@ -111,19 +125,19 @@ def _grid(values: Sheet, formulas: Sheet) -> Grid:
         _row(number, [cells.get(column, "") for column in columns], number - 1 not in filled)
         for number, cells in filled.items()
     ]
-    doubts = []
+    messages = []
     if results and all(result == 0 for result in results):
-        doubts.append(
+        messages.append(
             "all formulas have the value 0, which programs that cannot compute them write. "
             "Open the workbook in a spreadsheet program, recalculate and save it"
         )
     letters = [get_column_letter(column) for column in columns]
-    return Grid(rows, lambda row: [row.cells], letters=letters, sheet=values.title, doubts=doubts)
+    return Grid(rows, lambda row: [row.cells], letters=letters, sheet=values.title, warnings=messages)
 
 
-def _row(number: int, cells: list[str], follows_gap: bool) -> Row:
+def _row(number: int, cells: list[str], follows_empty_row: bool) -> Row:
     """A row that begins with a comment mark is a comment, unless it has numbers: there the mark is part of a label."""
-    row, comment = Row(number, cells, follows_gap=follows_gap), COMMENT.match(cells[0])
+    row, comment = Row(number, cells, follows_empty_row=follows_empty_row), COMMENT.match(cells[0])
     if not comment or any(map(resembles_number, cells)):
         return row
     return row._replace(cells=[cells[0][comment.end() :], *cells[1:]], mark=comment["mark"])

@@ -34,9 +34,10 @@ class Reading:
     point_of: Array
     """For each row, the number of its point."""
 
-    def doubts(self) -> Iterator[str]:
-        yield from self.grid.doubts
-        yield from self.table.doubts
+    def warnings(self) -> Iterator[str]:
+        """A message for each assumption that the user should check."""
+        yield from self.grid.warnings
+        yield from self.table.warnings
         if self.table.header and not self.choice.coordinates:
             yield from self._about_coordinates()
         if self.choice.field is None:
