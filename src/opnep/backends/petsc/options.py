@@ -66,6 +66,8 @@ def translated(solver: str, chosen: Mapping[str, object], channel: MPI.Comm) -> 
     try:
         yield
     except PETSc.Error as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # PETSc reports a Ctrl-C in a callback as its own error.
+            raise error.__cause__ from None
         ours: Exception = failure(solver, chosen, _reason(error))
         if chosen and error.ierr not in NUMERICAL:
             ours = InputError(f"PETSc's {solver} cannot serve {_listed(chosen)}: {_reason(error)}")

@@ -19,6 +19,7 @@ NEAR = 0.1
 """A smoothed solution that moved by less than this share when the kinks were sharpened is tried on the plan itself."""
 
 
+@np.errstate(all="ignore")  # A trial point may overflow or leave the domain of a map. The verdict tells of that.
 def climb(newton: Newton, plan: Plan, z: Vector, goal: float, final: bool = False) -> Verdict:
     """The verdict of the first attempt that solves the plan, or else of the one that came nearest."""
     verdicts = []
