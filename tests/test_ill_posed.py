@@ -75,3 +75,11 @@ def test_a_map_without_a_derivative_has_no_eigenvalues(f, at):
 def test_an_equation_needs_an_unknown():
     with pytest.raises(op.InputError, match="no unknown"):
         op.solve(op.identity(op.Space(0)) - 1)
+
+
+@unconverged
+def test_a_pole_within_a_kink_is_not_blamed_on_the_input():
+    """At the start x = 0, the minimum is finite, but its second argument is not."""
+    x = op.identity(op.Space(2))
+    G = np.minimum(x, op.matrix([[2, 1], [-2, 1]], x.domain) ** -0.3 - 1)
+    assert op.solve(G, max_steps=30).solution.norm() == 0

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from opnep.core.graph import Input, combine, inputs, summands
 from opnep.core.maps import Composition, kinks_of, rounded
 from opnep.core.spaces import Vector
+from opnep.errors import InputError
 from opnep.plan.plan import Plan
 
 Family: TypeAlias = Callable[[float], Plan]
@@ -21,6 +22,10 @@ def smoothing(plan: Plan, z: Vector) -> Family | None:
     if not (kinks := outer or kinks_of(plan.sources)):
         return None
     sources = rounded(plan.sources, z, kinks)
+    try:
+        sources(1.0)
+    except InputError:  # The argument of a kink is not finite at z, and so gives no scale to round it on.
+        return None
     return lambda width: replace(plan, sources=sources(width))
 
 
