@@ -76,6 +76,12 @@ def test_a_solve_that_is_silenced_in_one_thread_hides_no_warning_of_another():
     assert len(said) == len(calls)
 
 
+def test_the_counts_of_a_result_are_those_of_its_own_thread():
+    game = op.Game(op.discretize(unit_box(2, 8)), [op.Player(target=1, alpha=0.001, upper=9)])
+    expected = [game.solve().pde_solves for _ in range(2)][-1]
+    assert in_threads(lambda _: game.solve().pde_solves, range(8)) == [expected] * 8
+
+
 def test_what_a_monitor_solves_is_not_counted():
     fem = op.discretize(unit_box(2, 4))
     game, S = op.Game(fem, [op.Player(target=1, alpha=0.01, upper=3)]), fem.solution_operator()

@@ -35,6 +35,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(f"interrupted{kept}")
         self.signal, self.checkpoint = signal, checkpoint
 
+    def __reduce__(self) -> tuple[type, tuple[int, Path | None]]:
+        return type(self), (self.signal, self.checkpoint)
+
 
 @contextmanager
 def place(name: str) -> Iterator[None]:

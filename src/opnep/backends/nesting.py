@@ -1,11 +1,9 @@
 """Elements for the description of a mesh, with the ways to its coarser versions."""
 
-import copyreg
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,14 +23,6 @@ from opnep.pde.elements import Coarsening
 COPIED = 20_000
 """Every rank solves its own copy of a coarser mesh with up to so many nodes. Sharing so little work would cost more in
 messages than it saves."""
-
-
-def _reduced(mesh: Mesh) -> tuple[Any, ...]:
-    """A mesh for `pickle`. Once it has been discretised, its remarks may be a read-only view, which that refuses."""
-    return object.__new__, (Mesh,), vars(mesh) | {"remarks": dict(mesh.remarks)}
-
-
-copyreg.pickle(Mesh, _reduced)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Keeping the latest waypoint of a solve in a file."""
 
-import copyreg
 import signal
 import threading
 import warnings
@@ -23,9 +22,6 @@ from opnep.solvers.waypoints import Keeper, Resumption, Waypoint
 
 INTERVAL, PAUSE = 5.0, 20
 """The least time between two writes: in seconds, and as a multiple of the time that a write takes."""
-
-# An exception is pickled with its message as the only argument, which is not what this one takes.
-copyreg.pickle(Interrupted, lambda error: (Interrupted, (error.signal, error.checkpoint)))
 
 
 class Checkpoint(Keeper):

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from opnep.errors import InputError, LinearSolveError
+from opnep.linalg.sharing import Count
 from opnep.linalg.streams import Values
 
 Array: TypeAlias = NDArray[Any]
@@ -158,10 +159,10 @@ class Algebra(ABC):
 
     rank: int
     ranks: int
-    pde_solves: int = 0
-    """How many right sides have been solved for on this mesh."""
-    cycles: int = 0
-    """How many cycles of multigrid have run on it, times their fields."""
+    pde_solves = Count()
+    """How many right sides this thread has solved for on this mesh."""
+    cycles = Count()
+    """How many cycles of multigrid it has run there, times their fields."""
     is_steered: bool = False
     """Whether the user has chosen the library's solver for state equations, in place of our multigrid."""
 
@@ -224,7 +225,8 @@ class Algebra(ABC):
     def anew(self) -> Self:
         """The same ranks, with the counts of another mesh."""
         twin = copy(self)
-        twin.pde_solves = twin.cycles = 0
+        for name in "pde_solves", "cycles":
+            vars(twin).pop(name, None)
         return twin
 
     def any(self, condition: Array | bool) -> bool:

@@ -68,6 +68,22 @@ class PerThread(threading.local, Generic[T]):
         return type(self), ()
 
 
+class Count:
+    """An attribute that is a whole number, which each thread counts up from zero for itself."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def _own(self, instance: object) -> PerThread[int]:
+        return vars(instance).get(self._name) or vars(instance).setdefault(self._name, PerThread())
+
+    def __get__(self, instance: object, owner: type | None = None) -> int:
+        return 0 if instance is None else self._own(instance).value or 0
+
+    def __set__(self, instance: object, value: int) -> None:
+        self._own(instance).value = value
+
+
 class Registry(Generic[T]):
     """One object for each key, for as long as that object is in use or among the most recent."""
 

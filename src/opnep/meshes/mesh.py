@@ -129,7 +129,7 @@ class Mesh:
         if self._snapshot is None or self._snapshot != self:
             now = Mesh(self.points, self.cells, self.regions, self.refine, boundaries=self.boundaries)
             self._snapshot = now.snapshot()
-        self._snapshot.remarks = self.remarks
+        self._snapshot.remarks = dict(self.remarks)
         return self._snapshot
 
     def _frozen(self) -> Mesh:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,10 +12,11 @@ import numpy as np
 from opnep.core.graph import Node
 from opnep.core.linear import Multiplication
 from opnep.core.maps import NOWHERE, Composition, Constant, Map, constant, identity, stack, zero
+from opnep.core.notices import silenced
 from opnep.core.pointwise import Projection
 from opnep.core.spaces import Vector
 from opnep.core.ufuncs import Kink, Ufunc
-from opnep.errors import LinearSolveError
+from opnep.errors import ConvergenceWarning, LinearSolveError, PerformanceWarning
 from opnep.linalg.algebra import Array
 from opnep.linalg.streams import deferred, formed
 from opnep.plan.analysis import plan_of
@@ -148,7 +148,7 @@ class Sensitivity:
 
     def _at_zero(self, system: Callable[[Map], Map], ties: Ties) -> Vector | None:
         """The third of three maps, which depend on a multiplier, where the first is zero and the second in its cone."""
-        with np.errstate(all="ignore"), suppress(LinearSolveError), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), suppress(LinearSolveError), silenced(ConvergenceWarning, PerformanceWarning):
             G, c, wanted = system(zero(NOWHERE, self._C))
             if self.bounded is None:
                 plan = plan_of(G, wanted)

@@ -129,7 +129,9 @@ def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, A
     serves = {"cholmod": kind == "cholesky" and definite and ranks == 1, "superlu_dist": kind == "lu"}
     for package, library in PACKAGES.items():
         if serves.get(package, True) and PETSc.Sys.hasExternalPackage(library):
-            return {"ksp_type": "preonly", "pc_type": kind, "pc_factor_mat_solver_type": package}
+            # Scotch orders the matrix, where MUMPS has it. METIS would crash at a SIGTERM.
+            order = {"mat_mumps_icntl_7": 3} if package == "mumps" else {}
+            return {"ksp_type": "preonly", "pc_type": kind, "pc_factor_mat_solver_type": package, **order}
     return {
         "ksp_type": "preonly",
         "pc_type": "redundant",

@@ -1,6 +1,5 @@
 """A search for several solutions of one equation, by deflation (Farrell, Birkisson and Funke, 2015)."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count as counting
@@ -8,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from opnep.core.notices import silenced
 from opnep.core.spaces import Vector
 from opnep.errors import ConvergenceWarning
 from opnep.plan.plan import Plan, Point
@@ -47,7 +47,7 @@ def search(
         return [first], first.message
     found, guesses = [first], _guesses(plan, max_steps, history)
     while len(found) < count and (guess := next(guesses, None)) is not None:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             result = polish(guess)
         history.forget()
         if result.converged and all(_differ(result.solution, other.solution) for other in found):
