@@ -119,7 +119,7 @@ class Conditions:
         return self.parts_for()
 
     @cached_property
-    def steps(self) -> list[float]:
+    def steps(self) -> list[float | Vector]:
         """For each factor, the c of u − c F. Without bounds and prices, any will do."""
         return [
             1 / F.own

@@ -105,13 +105,13 @@ def _weight_of_sign(edge: Edge, k: int, space: Space, factors: int) -> tuple[Vec
     return derived(lambda a, b: c * a * b, factor, weight), (c * moved).ends[0]
 
 
-def response(u: Map, F: Gradient, step: float, limits: Sequence[Limit], name: str | None) -> Map:
+def response(u: Map, F: Gradient, step: float | Vector, limits: Sequence[Limit], name: str | None) -> Map:
     """prox(u − step · F). If the step is 1/own, u cancels, and the response is explicit."""
-    x = -step * Composition(u.domain, u.codomain, [F.rest])
-    x = x if F.own > 0 else x + (1 - step * F.own) * u
+    x = Composition(u.domain, u.codomain, [F.rest]) * -step
+    x = x if F.own > 0 else x + u * (1 - step * F.own)
     if F.sparsity is not None:
-        below, above = (derived(partial(np.multiply, sign * step), F.sparsity) for sign in (-1, 1))
-        width = above + step * Composition(u.domain, u.codomain, [F.drift])
+        below, above = (derived(np.multiply, u.codomain.function(sign * step), F.sparsity) for sign in (-1, 1))
+        width = Composition(u.domain, u.codomain, [F.drift]) * step + above
         if F.drift == ZERO:
             x = x - Projection(u.codomain, below, above, f"{name or 'cost'}: sparsity") @ x
         elif reads([F.drift]):  # A price may be negative, and then pushes away from zero.

@@ -15,25 +15,38 @@ from opnep.solvers.constraints import Constrained
 N = TypeVar("N", bound=Nested)
 
 
-def step_for(F: Map, k: int) -> float:
-    """The inverse of how fast the gradient F of factor k changes with that factor."""
+def step_for(F: Map, k: int) -> float | Vector:
+    """The inverse of how fast the gradient F of factor k changes with that factor.
+
+    Each of a few numbers may have its own unit, and so gets its own step, from the diagonal of the derivative. With
+    one step for all, u − step · F would lose the gradient of a large entry in the rounding errors of that entry.
+    """
+    X = F.codomain
     for slope in _derivatives(F):
-        factors = slope.domain.factors
-        push = factors[k].random()
-        moved = slope(slope.domain.join([push.values if j == k else 0.0 for j in range(len(factors))]))
-        if 0 < (size := _agreed(F, moved.norm() / push.norm())) < np.inf:
-            return 1 / size
+        push = slope.codomain.random()
+        if 0 < (size := _agreed(F, _response(slope, k, push).norm() / push.norm())) < np.inf:
+            if not (X.is_border and X.size > 1):
+                return 1 / size
+            columns = [_response(slope, k, X.vector(unit)).values for unit in np.eye(X.size)]
+            diagonal = np.array([_agreed(F, entry) for entry in abs(np.diagonal(columns))])
+            return X.taken(1 / np.where(diagonal > 0, diagonal, size))
     return 1.0
 
 
-def price_for(c: Map, steps: Sequence[float]) -> Vector:
+def _response(slope: Map, k: int, push: Vector) -> Vector:
+    """The value of a linear map where factor k of its argument is `push`, and the others are zero."""
+    count = len(slope.domain.factors)
+    return slope(slope.domain.join([push.values if j == k else 0.0 for j in range(count)]))
+
+
+def price_for(c: Map, steps: Sequence[float | Vector]) -> Vector:
     """For each entry of a constraint, the multiplier that would move it by 1 if the factors took these steps."""
     reach = np.zeros(c.codomain.size if c.codomain.is_border else 1)
     for slope in _derivatives(c):
         C = slope.codomain
         pushes = map(C.vector, np.eye(C.size)) if C.is_border else [C.random() * C.dimension**-0.5]
         parts = (slope.H(push / C.weights**0.5).parts for push in pushes)
-        found = [_agreed(c, sum(step * x.norm() ** 2 for step, x in zip(steps, each, strict=True))) for each in parts]
+        found = [_agreed(c, sum(x.dot(step * x) for step, x in zip(steps, each, strict=True))) for each in parts]
         if (reach := np.where(reach > 0, reach, np.nan_to_num(found, posinf=0))).all():
             break
     rates = 1 / np.where(reach > 0, reach, 1)
