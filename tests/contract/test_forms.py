@@ -74,3 +74,12 @@ def test_a_game_over_stokes_flow_uses_the_users_solver():
     with pytest.raises(op.LinearSolveError):
         W, form, _ = flow(4, inertia=0, parameters={"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2})
         op.Game(W.sub(0), players, equation=form).solve()
+
+
+@pytest.mark.parametrize("parameters", [{"pc_type": "magic"}, {"ksp_type": "minres", "ksp_pc_side": "right"}])
+def test_parameters_of_a_form_that_petsc_cannot_serve_are_named(parameters):
+    V = fd.FunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 1)
+    y, v = fd.Function(V), fd.TestFunction(V)
+    form = op.WeakForm((fd.inner(fd.grad(y), fd.grad(v)) + y * v) * fd.dx, y, solver_parameters=parameters)
+    with pytest.raises(op.InputError, match=next(iter(parameters))):
+        op.discretize(V).solution_operator(form)(1)

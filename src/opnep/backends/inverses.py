@@ -16,10 +16,11 @@ def pde_inverse(
     A: Matrix, free: Array, nodes: Array, parents: Parents, multigrid: bool, symmetric: bool, definite: bool
 ) -> Inverse:
     """Our multigrid, or else the solver of the library."""
-    library = partial(A.algebra.pde_inverse, A, nodes, definite)
+    library = partial(A.algebra.pde_inverse, A, nodes)
     if not multigrid or A.algebra.is_steered:
-        return library(multigrid)
+        return library(definite, multigrid)
     from opnep.backends.multigrid import Multigrid  # It loads the compiler.
 
     fits = dissected_entries((A := stored(A)).halo.total, len(nodes)) <= FACTOR_ENTRIES * A.algebra.ranks
-    return Multigrid(A, free, symmetric, parents, partial(library, False) if fits else None)
+    # Where multigrid fails, the matrix may be singular, so its factorisation takes nothing for granted.
+    return Multigrid(A, free, symmetric, parents, partial(library, False, False) if fits else None)

@@ -15,7 +15,7 @@ from opnep.linalg.sharing import petsc_turn
 def isolated(*spaces: Space) -> Iterator[None]:
     """Work on some spaces. If one of them lies on PETSc's ranks, no other thread uses PETSc meanwhile.
 
-    Ctrl-C may come just before an inner `np.errstate` or `silenced` would end. The empty ones here undo those too.
+    Without arguments, `np.errstate` and `silenced` restore their state on exit, even if Ctrl-C skipped an inner exit.
     """
     ranks = [X.algebra.ranks for space in spaces for X in space.factors if not isinstance(X.algebra, SerialAlgebra)]
     with petsc_turn(max(ranks)) if ranks else nullcontext(), np.errstate(), silenced():

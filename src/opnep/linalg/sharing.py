@@ -85,7 +85,7 @@ class Count:
 
 
 class Registry(Generic[T]):
-    """One object for each key, for as long as that object is in use or among the most recent."""
+    """One object for each key, for as long as that object is in use or among those made last."""
 
     def __init__(self, algebra: Ranks) -> None:
         self._algebra, self._lock = algebra, threading.RLock()

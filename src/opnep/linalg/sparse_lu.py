@@ -107,7 +107,11 @@ def _stable_factors(A: sp.csc_array, pivoting: Pivoting, definite: bool) -> Supe
 
 
 def _factors(A: sp.csc_array, pivoting: Pivoting, definite: bool) -> SuperLU:
-    """SuperLU's factors of A. If A is `definite`, a pivot can vanish only where no further column depends on it."""
+    """SuperLU's factors of A.
+
+    A `definite` matrix may take the faster routine, even if it is only semidefinite: a zero on the diagonal of a
+    semidefinite Schur complement has zeros in its whole row and column, so no later column is updated from it.
+    """
     options = {"SymmetricMode": pivoting.threshold == 0} | ({} if definite else DROP_NOTHING)
     factorize = splu if definite else spilu
     try:

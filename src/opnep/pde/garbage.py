@@ -17,7 +17,7 @@ PAUSE = 20
 """The least time between two passes, as a multiple of the time that the last one took."""
 
 SWEEP = 2
-"""A pass is due only after operators of so many times the size of the new one. A single solve thus has none."""
+"""A pass is due once nodes made ≥ max(NODES, SWEEP · nodes of the new operator). A single solve thus has none."""
 
 
 class Collector:

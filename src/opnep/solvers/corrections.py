@@ -109,8 +109,8 @@ class Corrector:
         first = Correction(point, delta, 0.0 if self._is_exact else self._rate)
         self._stays, self._plan = first.error < SLIGHT and not self._is_stiff, point.plan
         if first.error == 0 and point.has_no_residual and (point.is_zero or not self._is_blind):
-            # The step is exactly zero, however rough the preconditioner is. Only where that knows nothing of the
-            # derivative could F have underflowed far from any solution without being noticed.
+            # With F = 0 the step is exactly zero, however rough the preconditioner is. But without one that scales
+            # the rows, F = 0 may be an underflow far from any solution, and is trusted only at z = 0.
             return replace(first, accuracy=0.0)
         if not 0 < first.error < np.inf or (first.error <= goal and first.accuracy <= TRUSTED):
             return first

@@ -10,11 +10,12 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.mg.ufl_utils import coarsen
-from petsc4py import PETSc
 
 from opnep.backends.firedrake.geometry import Geometry
 from opnep.backends.firedrake.spaces import entries, filled
 from opnep.backends.petsc.algebra import PetscAlgebra
+from opnep.backends.petsc.failures import side_channel
+from opnep.backends.petsc.options import translated
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.linear import Sparse, System
 from opnep.core.maps import Map, identity
@@ -197,28 +198,26 @@ class Tangent(System):
             return np.full_like(right_sides, np.nan)
         # The solver is put back when all is done, since one that has been interrupted may not work again.
         solver = self._solvers.pop(transposed, None)
-        if solver is None:
-            # The assembled matrix keeps the state at which it was made; a matrix-free one would not.
-            A = form.jacobian(self.y, transposed, "nest" if form.parameters.get("mat_type") == "nest" else "aij")
-            parameters = {"ksp_rtol": 1e-12} | {
-                key: value for key, value in form.parameters.items() if key != "mat_type"
-            }
-            solver = fd.LinearSolver(A, solver_parameters=parameters)
-        solutions = []
-        for b in right_sides:
-            try:
-                solver.solve(x := fd.Function(form.V), filled(fd.Cofunction(form.V.dual()), b))
-            except fd.ConvergenceError as error:
-                raise LinearSolveError(
-                    "the solver of the form failed; is it singular, or are its parameters too weak?"
-                ) from error
-            except PETSc.Error as error:
-                # PETSc calls back into Python, and reports a Ctrl-C there as an error of its own.
-                if isinstance(error.__cause__, KeyboardInterrupt):
-                    raise error.__cause__ from None
-                raise
-            solutions.append(entries(x))
+        chosen = {} if form.parameters == DIRECT else form.parameters
+        with translated("solver of the form", chosen, side_channel(form.V.comm)):
+            solver = self._new_solver(transposed) if solver is None else solver
+            solutions = [self._solved(solver, b) for b in right_sides]
         self._solvers[transposed] = solver
         if not (self._trusted or transposed):
             self._trusted = verify(self.matrix, solutions[0], right_sides[0])
         return np.stack(solutions)
+
+    def _new_solver(self, transposed: bool) -> fd.LinearSolver:
+        parameters = dict(self.form.parameters)
+        # The assembled matrix keeps the state at which it was made; a matrix-free one would not.
+        A = self.form.jacobian(self.y, transposed, "nest" if parameters.pop("mat_type", None) == "nest" else "aij")
+        return fd.LinearSolver(A, solver_parameters={"ksp_rtol": 1e-12} | parameters)
+
+    def _solved(self, solver: fd.LinearSolver, b: Array) -> Array:
+        x = fd.Function(self.form.V)
+        try:
+            solver.solve(x, filled(fd.Cofunction(self.form.V.dual()), b))
+        except fd.ConvergenceError as error:
+            message = "the solver of the form failed; is it singular, or are its parameters too weak?"
+            raise LinearSolveError(message) from error
+        return entries(x)

@@ -143,11 +143,11 @@ class PetscAlgebra(Algebra):
         solver = Solver("newton", A, defaults, self.options, self._side_channel)
         try:
             x = solver.solve(b)
+            iterations, reason = solver.ksp.getIterationNumber(), solver.ksp.getConvergedReason()
+            solver.ksp.destroy(), A.destroy()
         finally:
             if operator.failure:  # It is the cause of whatever PETSc says about the NaNs that it got instead.
                 raise operator.failure
-        iterations, reason = solver.ksp.getIterationNumber(), solver.ksp.getConvergedReason()
-        solver.ksp.destroy(), A.destroy()
         is_finite = reason != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
         return KrylovSolution(x if is_finite else np.full(len(b), np.nan), iterations)
 
