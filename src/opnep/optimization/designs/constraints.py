@@ -22,6 +22,9 @@ from opnep.optimization.multipliers import reported
 ROUNDS = 25
 """How often the multipliers are updated."""
 
+FIRST_FACTOR = 10.0
+"""With so many times the natural penalty, a round gains about a digit."""
+
 GROWTH, PROGRESS = 10, 5
 """The penalties grow by the first factor in a round in which the defect does not fall by the second."""
 
@@ -31,7 +34,7 @@ the search stops early, so they are lowered, and the round is repeated."""
 
 
 def minimize_within(search: Search, objective: Map, constraints: Sequence[Constraint]) -> tuple[list[Vector], float]:
-    """The multipliers, and the largest defect of a constraint as a share of its size."""
+    """Minimise the objective under the constraints. It gives their multipliers, and their largest relative defect."""
     if not constraints:
         descend(search, objective)
         return [], 0.0
@@ -39,49 +42,70 @@ def minimize_within(search: Search, objective: Map, constraints: Sequence[Constr
     ones = [each.f.codomain.function(1) for each in constraints]
     first_sizes = sizes = _sizes(search, constraints, projections, ones)
     multipliers = [each.f.codomain.zeros() for each in constraints]
-    natural, centre = _natural_penalties(search, search.curvatures, sizes), search.best.x
-    factor, defect = GROWTH, np.inf
+    penalties, defect = Penalties(search, objective, sizes), np.inf
     for _ in range(ROUNDS):
-        penalties = [factor * rho for rho in natural]
-        shifted = [each.f + mu / rho for each, mu, rho in zip(constraints, multipliers, penalties, strict=True)]
+        rhos = penalties.values
+        shifted = [each.f + mu / rho for each, mu, rho in zip(constraints, multipliers, rhos, strict=True)]
         gaps = [z - P @ z for z, P in zip(shifted, projections, strict=True)]
-        descend(search, sum(((rho / 2 * gap**2).sum() for rho, gap in zip(penalties, gaps, strict=True)), objective))
+        descend(search, sum(((rho / 2 * gap**2).sum() for rho, gap in zip(rhos, gaps, strict=True)), objective))
 
         # Where all terms of a constraint tend to zero, it keeps a small share of its first size.
         pairs = zip(_sizes(search, constraints, projections, sizes), first_sizes, strict=True)
         sizes = [size.clip(search.tolerance * first) for size, first in pairs]
-        updated = [rho * value_at(gap, search.best.result) for rho, gap in zip(penalties, gaps, strict=True)]
-        changes = [(new - old) / rho for new, old, rho in zip(updated, multipliers, penalties, strict=True)]
-        before, defect = defect, max((_magnitudes(x) / size).max() for x, size in zip(changes, sizes, strict=True))
+        updated = [rho * value_at(gap, search.best.result) for rho, gap in zip(rhos, gaps, strict=True)]
+        changes = [(new - old) / rho for new, old, rho in zip(updated, multipliers, rhos, strict=True)]
+        last_defect = defect
+        defect = max((_magnitudes(change) / size).max() for change, size in zip(changes, sizes, strict=True))
         if not search.has_steps_left:
             break
-        if (search.entries.norms(search.best.x - centre) > search.sizes).any():
-            here, centre = _natural_penalties(search, search.curvatures_of(objective), sizes), search.best.x
-            if any((old > TOO_STIFF * new).max() for old, new in zip(natural, here, strict=True)):
-                natural, defect = [old.clip(max=new) for old, new in zip(natural, here, strict=True)], np.inf
-                continue
+        if penalties.lower_if_too_stiff(sizes):
+            defect = np.inf
+            continue
         multipliers = updated
         if defect <= search.tolerance:
             break
-        if defect > before / PROGRESS:
-            factor *= GROWTH
+        if defect > last_defect / PROGRESS:
+            penalties.factor *= GROWTH
     return [reported(each, mu) for each, mu in zip(constraints, updated, strict=True)], defect
+
+
+class Penalties:
+    """The penalty ρ of each constraint, as a `factor` times a natural one.
+
+    At the natural penalty, missing a constraint by its size costs as much as the objective varies over the size of
+    the parameters and a Newton step.
+    """
+
+    def __init__(self, search: Search, objective: Map, sizes: Sequence[Vector]) -> None:
+        self._search, self._objective, self.factor = search, objective, FIRST_FACTOR
+        self._natural, self._measured_at = self._natural_for(search.curvatures, sizes), search.best.x
+
+    @property
+    def values(self) -> list[Vector]:
+        return [self.factor * rho for rho in self._natural]
+
+    def _natural_for(self, curvatures: Curvatures, sizes: Sequence[Vector]) -> list[Vector]:
+        entries, centre = self._search.entries, curvatures.centre
+        step = entries.projected(centre.x - centre.gradient / curvatures.values[entries.groups]) - centre.x
+        variation = float(np.sum(curvatures.values * (self._search.sizes + entries.norms(step)) ** 2)) or 1.0
+        return [variation / size**2 for size in sizes]
+
+    def lower_if_too_stiff(self, sizes: Sequence[Vector]) -> bool:
+        """Measure the natural penalties anew if the search has moved far, and tell whether that lowered them."""
+        search = self._search
+        if not (search.entries.norms(search.best.x - self._measured_at) > search.sizes / 2).any():
+            return False
+        pairs = list(zip(self._natural, self._natural_for(search.curvatures_of(self._objective), sizes), strict=True))
+        self._measured_at = search.best.x
+        if not any((old > TOO_STIFF * new).max() for old, new in pairs):
+            return False
+        self._natural = [old.clip(max=new) for old, new in pairs]
+        return True
 
 
 def _projection(constraint: Constraint) -> Map:
     space = constraint.f.codomain
     return projection(space, nested(space, constraint.lower), nested(space, constraint.upper))
-
-
-def _natural_penalties(search: Search, curvatures: Curvatures, sizes: Sequence[Vector]) -> list[Vector]:
-    """The penalties at which missing a constraint by its size costs as much as the objective varies.
-
-    That variation is taken over the size of the parameters, and over a Newton step.
-    """
-    entries, centre = search.entries, curvatures.centre
-    step = entries.projected(centre.x - centre.gradient / curvatures.values[entries.groups]) - centre.x
-    variation = float(np.sum(curvatures.values * (search.sizes + entries.norms(step)) ** 2)) or 1.0
-    return [variation / size**2 for size in sizes]
 
 
 def _magnitudes(x: Vector) -> Vector:
@@ -97,6 +121,7 @@ def _sizes(
     Where all of those are zero, the `earlier` size stays.
     """
     best, entries = search.best, search.entries
+    # Each group changes by another share, so that the terms of a difference such as a − b do not cancel.
     shares = PROBE * np.random.default_rng(0).uniform(0.5, 1.5, len(entries.counts))[entries.groups]
     nearby = search.problem.solved(entries.projected(best.x * (1 - shares)), best.result) or best.result
     found = []

@@ -26,6 +26,11 @@ from opnep.optimization.designs.problem import InnerProblem, value_at
 from opnep.optimization.designs.search import Search
 from opnep.optimization.responses import Limit, as_limit, box_of
 
+STALLED = (
+    "no step gains more, as at a kink, beside values for which the problem has no solution, or where the objective "
+    "has no least value"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
@@ -42,7 +47,7 @@ class Design:
     """How often the problem was solved."""
     message: str
     multipliers: list[Vector] = field(repr=False)
-    """Those of the constraints that are no bounds on a parameter."""
+    """The multipliers of the constraints, except those of bounds on a parameter."""
 
 
 def design(
@@ -85,24 +90,27 @@ def design(
     problem, x = InnerProblem(result, parameters, entries), entries.projected(entries.gathered(values))
     if (start := problem.solved(x, result)) is None:
         raise InputError("the problem cannot be solved for the first values that meet the bounds")
-    with np.errstate(all="ignore"):  # The steps overflow if there is no least value. The verdict then says so.
+    with np.errstate(all="ignore"):  # The steps overflow if there is no least value, and the search stalls.
         search = Search(problem, objective, x, start, tolerance, max_steps, monitor or _show)
         multipliers, excess = minimize_within(search, objective, others)
+        stationarity = search.last_stationarity()
+        converged = stationarity <= tolerance and excess <= tolerance and not search.has_lower_neighbour
 
-    converged = search.is_stationary and excess <= tolerance
     steps = f"{search.steps} step{'s' * (search.steps != 1)}"
     if converged:
         message = f"Converged in {steps} to a local optimum; another start may give a better one."
     else:
-        cause = f"the constraints are missed by a share of {excess:.1e}" if excess > tolerance else search.cause
-        message = f"Not converged after {steps}, at a stationarity of {search.stationarity:.1e}: {cause}."
+        cause = STALLED if search.has_steps_left else "the steps ran out"
+        if excess > tolerance:
+            cause = f"the constraints are missed by a share of {excess:.1e}"
+        message = f"Not converged after {steps}, at a stationarity of {stationarity:.1e}: {cause}."
         warn(message, ConvergenceWarning)
     return Design(
         values=[search.best.result.parameters[each] for each in parameters],
         result=search.best.result,
         objective=float(value_at(objective, search.best.result)),
         converged=converged,
-        stationarity=search.stationarity,
+        stationarity=stationarity,
         steps=search.steps,
         solves=problem.solves,
         message=message,
@@ -123,7 +131,8 @@ def _first_values(result: Result, parameters: Sequence[Parameter], maps: Sequenc
     return [known[each] for each in parameters]
 
 
-def _as_bound(each: Constraint, parameters: Sequence[Parameter]) -> tuple[Parameter, Any] | None:
+def _as_bound(each: Constraint, parameters: Sequence[Parameter]) -> tuple[Parameter, Limit] | None:
+    """The parameter and its limit, if a constraint is a plain bound on one of these parameters."""
     if not is_data(each.f) or len(each.f.ends) != 1:
         return None
     own = dict(zip(parameters, inputs(len(parameters)), strict=True))

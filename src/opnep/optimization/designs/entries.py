@@ -10,13 +10,14 @@ from opnep.linalg.algebra import Array
 Box = tuple[Vector | None, Vector | None]
 
 DECADES = 2
-"""In a long list, entries whose first values lie within so many powers of ten are taken to share a unit."""
+"""In a long list, entries are taken to share a unit if they start in the same range of so many powers of ten."""
 
 
 class Entries:
-    """Every rank has the whole array, and so takes the same steps.
+    """The layout of an array with the entries of all parameters: their weights, their bounds and their groups.
 
     A function is one group. In a list of numbers each entry is a group, since it may have a unit of its own.
+    Every rank has the whole array, and so takes the same steps.
     """
 
     def __init__(self, values: Sequence[Vector], boxes: Sequence[Box]) -> None:
@@ -30,6 +31,11 @@ class Entries:
         """The number of the group of each entry."""
         self.counts: Array = np.bincount(self.groups)
         """How many entries each group has."""
+
+    @property
+    def may_have_valleys(self) -> bool:
+        """Whether a single number has other groups beside it, with which it may be strongly coupled."""
+        return len(self.counts) > 1 and self.counts.min() == 1
 
     def _bounds(self, bounds: Sequence[Vector | None], missing: float) -> Array:
         pairs = zip(self._spaces, bounds, strict=True)
