@@ -146,6 +146,11 @@ def test_a_projection_onto_a_set_that_numpy_describes(constraint, nearest):
     np.testing.assert_allclose(result.solution.values, nearest, atol=1e-7)
 
 
+def test_the_methods_of_an_array_see_the_entries_of_a_map():
+    for formula in MATRIX.dot, OTHER.dot, lambda f: np.asarray(f).sum(), lambda f: sp.csr_array(MATRIX).dot(f):
+        assert float(np.sum(formula(x) ** 2)(POINT)) == pytest.approx(np.sum(formula(POINT) ** 2))
+
+
 def test_the_sum_and_the_mean_of_a_function_do_not_depend_on_its_mesh():
     fem = op.discretize(op.Mesh(2 * graded_square(6, 3).points, graded_square(6, 3).cells))
     u, value = op.identity(fem.l2), fem.l2.function("x1")
@@ -164,6 +169,9 @@ def test_axis_0_runs_across_the_components_of_a_product():
     for reduction, expected in (np.sum, 7), (np.mean, 3.5), (np.prod, 12), (np.linalg.norm, 5):
         for found in reduction(slopes, axis=0)(y), reduction(slopes(y), axis=0):
             assert (found - fem.l2.function(expected)).norm() < 1e-12
+    assert (np.max(slopes(y), axis=0) - 4).norm() < 1e-12
+    with pytest.raises(op.InputError, match="list of numbers"):
+        np.std(slopes(y), axis=0)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -199,6 +207,7 @@ def test_vectors_take_the_data_that_maps_take():
         (u, lambda f: "x2" * f - (lambda x: x[0]) / (2 + f)),
         (u, lambda f: np.clip(f, "x2 / 2", 0.7) + f.clip(0.2, "1 - x2 / 2")),
         (u, lambda f: np.maximum("x2", f) * f.sum() - np.mean(f)),
+        (u, lambda f: f - np.sum(a=np.clip(f, 0, 0.5)) * np.sum(np.clip(f, None, a_max=0.2))),
         (pair, lambda f: f * f[0] - ["x2", 1]),
         (x, lambda f: (MATRIX @ f)[1:] * f[0] + f[3] * np.array([1, 2]) - f[:2]),
         (x, lambda f: np.hypot(f, list(OTHER)) * np.sum(f) + f[1] * [1, 2, 3, 4]),

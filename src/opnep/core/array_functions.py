@@ -1,7 +1,8 @@
 """NumPy's functions of maps, other than its ufuncs. Each gives the value that it gives for an array, or is refused.
 
-To NumPy, a list of numbers is one row, and a product has its components along axis 0. The entries of a function on a
-mesh are no part of the problem, so its sum is its integral, its mean is that over the volume, and there is no more.
+To NumPy, a list of numbers is one row, and a product has its components along axis 0. The one exception is the sum,
+which has the weights of its space, and so is the integral of a function. The mean of a function is that integral over
+the volume. Other reductions of a function would depend on the mesh, and are refused.
 """
 
 import inspect
@@ -106,8 +107,10 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Map:
 
 
 def _var(a: Any, axis: Any = None, *, ddof: float = 0) -> Map:
-    deviations = in_standard_space(f := _list(a, axis)) - _mean(f)
-    return _sum(deviations**2) / (f.codomain.dimension - _option(ddof))
+    f = in_standard_space(_list(a, axis))
+    if not _option(ddof) < f.codomain.dimension:
+        raise InputError("ddof must be less than the number of entries")
+    return _sum((f - _mean(f)) ** 2) / (f.codomain.dimension - ddof)
 
 
 def _std(a: Any, axis: Any = None, *, ddof: float = 0) -> Map:

@@ -10,8 +10,12 @@ from opnep.core.spaces import Space
 def warn_if_meant_as_inner_product(space: Space, outer: Sequence[Edge], inner: Sequence[Edge] | None) -> None:
     """Check f @ g, where both map `space` into itself. None stands for a vector in the place of g.
 
-    An operator such as a matrix or a projection is meant to be chained. A formula in the unknown rarely is: it is
-    suspect before another such formula of numbers, before itself, and whenever it is just a multiple of the unknown.
+    An operator such as a matrix or a projection is meant to be chained. Formulas in the unknown rarely are, so there
+    is a warning in three cases:
+
+    - f is a multiple of the unknown, as in `0.5 * x @ (Q @ x)`;
+    - f and g are formulas of a list of numbers, as in `(x - a) @ (x - b)`;
+    - f and g are the same formula, as in `(u - 1) @ (u - 1)`.
     """
     if not _is_formula(outer) or not (inner is None or _is_formula(inner)):
         return

@@ -59,7 +59,7 @@ class Constraint:
     def __bool__(self) -> bool:
         raise InputError(
             "a constraint is neither true nor false. Write a <= f <= b as two constraints, and take np.minimum and "
-            "np.maximum in place of min and max"
+            "np.maximum in place of min and max. Join an array of maps into one by np.hstack before comparing it"
         )
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from opnep.core.linear import multiplication
 from opnep.core.lists import holds_maps, joined, matrix_times
 from opnep.core.maps import Composition, Map, common_domain, constant, stack
 from opnep.core.pointwise import projection
-from opnep.core.spaces import Product, Space, Vector, derived
+from opnep.core.spaces import Space, Vector, common_space, derived
 from opnep.core.spans import repetition
 from opnep.core.squares import product_or_square, square
 from opnep.core.ufuncs import NAMES, PARTIALS, Kink, Ufunc
@@ -56,8 +56,8 @@ def equal(f: Any, g: Any) -> Constraint:
 @operate.register
 def _operate(_: Map, function: Any, *operands: Any) -> Any:
     function = SYNONYMS.get(function, function)
-    if function in WHOLES:
-        return WHOLES[function](*operands)
+    if function in WITHOUT_BROADCASTING:
+        return WITHOUT_BROADCASTING[function](*operands)
     if function in REFUSALS:
         raise InputError(REFUSALS[function])
     if function not in (*PARTIALS, *SIGNS):
@@ -77,7 +77,7 @@ def _aligned(function: Any, operands: Sequence[Any]) -> tuple[Any, ...]:
     domain = common_domain(maps, f"{where}, the argument of g")
     spaces = [f.codomain for f in maps] + [x.space for x in operands if isinstance(x, Vector)]
     spaces += [Space(x.size) for x in operands if isinstance(x, np.ndarray) and spaces[0].is_number]
-    space = max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))
+    space = common_space(spaces)
 
     def fitted(f: Map) -> Map:
         if f.codomain == space:
@@ -100,6 +100,8 @@ def _prepared(x: Any, space: Space, may_be_infinite: bool) -> Any:
     if isinstance(x, np.ndarray) or (isinstance(x, list | tuple) and space.is_number):
         x = unmasked(x)
         x = x.item() if x.ndim == 0 else x
+        if np.ndim(x) > 1 and space.is_number:
+            raise InputError("a map cannot scale a matrix; write p * (A @ f)")
     if not (isinstance(x, Real | np.bool_) or (isinstance(x, Vector) and x.space.is_number)):
         return x
     if isnan(number := float(x)) or not (isfinite(number) or may_be_infinite):
@@ -208,7 +210,7 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.power: _power,
     np.square: _square,
 }
-WHOLES: dict[Any, Callable[..., Any]] = {
+WITHOUT_BROADCASTING: dict[Any, Callable[..., Any]] = {
     np.negative: lambda f: -1 * f,
     np.positive: lambda f: f,
     np.reciprocal: lambda f: 1 / f,

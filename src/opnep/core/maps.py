@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from sys import _getframe
 from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
@@ -176,12 +177,20 @@ class Map(Nested, ABC):
         return call(self, function, arguments, options)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        """An array holds a map as one object. In an array of numbers, a parameter would keep one value for good."""
+        """An array of maps: one for each entry of a list of numbers, so that `A.dot(f)` is right; else the map itself.
+
+        An array of numbers is refused, since a parameter would keep one value in it for good.
+        """
         if dtype is not None and np.dtype(dtype) != object:
             raise InputError(FIXED_NUMBER)
-        holder = np.empty((), object)
-        holder[()] = self
-        return holder
+        X = self.codomain
+        # SciPy's sparse matrices leave `A @ f` to the map only if they see it as one object.
+        is_for_scipy = _getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+        if is_for_scipy or X.dimension == 1 or not (X.is_plain or X.is_listed):
+            whole = np.empty((), object)
+            whole[()] = self
+            return whole
+        return np.fromiter(self, object, X.dimension)
 
     def __float__(self) -> float:
         raise InputError(

@@ -119,8 +119,9 @@ class Space(Nested):
             return data
         if hasattr(data, "linearize"):
             raise InputError(
-                "a map stands where data belongs. For its value at some u, write f(u). For a bound that depends on the "
-                "unknown, write np.minimum(x, f) or np.maximum(x, f)"
+                "a map or a parameter stands where data belongs. A parameter can be a factor beside it, as in p * f. "
+                "For the value of a map at some u, write f(u), and for a bound that depends on the unknown, "
+                "np.minimum(x, f) or np.maximum(x, f)"
             )
         if isinstance(data, Real):
             constant = self.vector(np.broadcast_to(float(data), self.size))
@@ -341,6 +342,8 @@ class Vector(Nested, NDArrayOperatorsMixin):
     def __init__(self, space: Space, values: Values | list[Values]) -> None:
         """Entries that are put off come as a stream, or as a list with those of each factor."""
         self.space = space
+        if isinstance(values, Vector):  # A formula of vectors, in the place of its entries.
+            values = values.values
         if not isinstance(values, list) and values.shape != (space.size,):
             raise InputError(f"a vector of {space} has {space.size} entries, got shape {values.shape}")
         if isinstance(values, list | Stream):
@@ -395,6 +398,8 @@ class Vector(Nested, NDArrayOperatorsMixin):
 
     def dot(self, other: Vector) -> float:
         """The inner product of the space."""
+        if not isinstance(other, Vector):
+            other = self.space.function(other)
         self.space.require(other.space, "the other vector")
         return float(inner_products(self, other)[0, 1])
 
@@ -484,7 +489,8 @@ class Vector(Nested, NDArrayOperatorsMixin):
         if not (self.space.is_plain or self.space.is_listed):
             return list(self)[index]
         chosen = np.atleast_1d(self.space.entries(self)[index])
-        return Space(len(chosen)).vector(chosen)
+        is_whole = self.space.is_plain and len(chosen) == self.space.size  # As for maps, it then keeps its space.
+        return (self.space if is_whole else Space(len(chosen))).vector(chosen)
 
     def __bool__(self) -> bool:
         raise TypeError("a vector is neither true nor false; combine conditions with & and |")
@@ -493,13 +499,15 @@ class Vector(Nested, NDArrayOperatorsMixin):
         return f"<vector of {self.space}>"
 
 
-def aligned(operands: Sequence[Any]) -> tuple[Space, list[Any]]:
-    """The space in which a ufunc of some vectors and data has its value, and the operands as it takes them there.
+def common_space(spaces: Iterable[Space]) -> Space:
+    """The space of a pointwise formula: a number goes with any space, and a function with a product of its own."""
+    return max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))
 
-    As for maps, a vector of one number goes with any other, and a function with a product of its space.
-    """
+
+def aligned(operands: Sequence[Any]) -> tuple[Space, list[Any]]:
+    """The space in which a ufunc of some vectors and data has its value, and the operands as it takes them."""
     spaces = [x.space for x in operands if isinstance(x, Vector)]
-    space = max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))
+    space = common_space(spaces)
 
     def fitted(x: Any) -> Any:
         if not isinstance(x, Vector):

@@ -4,7 +4,9 @@ Sums, means and extremes are those of the whole vector on all ranks, and mean wh
 function sees the array of this rank's `values`.
 """
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from types import MappingProxyType
 from typing import Any
 
@@ -27,24 +29,47 @@ OVER_ALL_RANKS: Mapping[Callable[..., Any], Callable[[Vector], float | bool]] = 
 )
 
 
+ACROSS_COMPONENTS: Mapping[Callable[..., Any], np.ufunc] = MappingProxyType(
+    {np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum}
+)
+
+REDUCTIONS = frozenset(
+    {*OVER_ALL_RANKS, np.sum, np.mean, np.average, np.prod, np.var, np.std, np.linalg.norm, np.linalg.vector_norm}
+)
+
+
 @call.register
 def _call(_: Vector, function: Callable[..., Any], arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
     if isinstance(ufunc := getattr(function, "__self__", None), np.ufunc):
         return _ufunc_call(ufunc, function, arguments, options)
-    if not (arguments and isinstance(x := arguments[0], Vector)):
+    if function not in REDUCTIONS and function is not np.clip:
         return _as_for_arrays(function, arguments, options)
-    others = arguments[1:]
-    if _means_what_it_means_for_a_map(function, x.space, others, options):
-        value = function(identity(x.space), *others, **options)(1.0 * x)
-        return float(value) if value.space.is_number else value
-    if function in OVER_ALL_RANKS and not others and not options:
+    named = inspect.signature(function).bind(*arguments, **options).arguments
+    x = named.pop(next(iter(named)))
+    if not isinstance(x, Vector):
+        return _as_for_arrays(function, arguments, options)
+    named = {name: item for name, item in (named.pop("kwargs", {}) | named).items() if item is not None}
+
+    if "axis" in named and isinstance(x.space, Product) and not is_list(x.space):
+        if function in ACROSS_COMPONENTS and named == {"axis": 0}:
+            return reduce(ACROSS_COMPONENTS[function], x)
+        return _as_for_maps(function, x, named)
+    if function in OVER_ALL_RANKS and not named:
         return OVER_ALL_RANKS[function](x)
-    if function is np.clip:  # Its bounds may be expressions.
-        others = [x.space.operand(bound) for bound in others]
-        options = {name: item if name == "out" else x.space.operand(item) for name, item in options.items()}
-    # These functions would call the vector's method of the same name, with NumPy's arguments.
-    has_method = function in (*OVER_ALL_RANKS, np.sum, np.clip)
-    return _as_for_arrays(function, [x.values if has_method else x, *others], options)
+    # In Rⁿ there are no weights to lose, and an array serves as well as a vector.
+    has_weights = not (x.space.is_plain and x.space == Space(x.space.size))
+    if has_weights and (function is np.sum or (function in (np.mean, np.average) and named.keys() <= {"axis"})):
+        return _as_for_maps(function, x, named)
+    if has_weights and function is np.clip and named.keys() <= {"a_min", "a_max", "min", "max"}:
+        return x.clip(named.get("a_min", named.get("min")), named.get("a_max", named.get("max")))
+    # Given the vector itself, NumPy would call its methods `sum`, `max` and `clip` with arguments that they lack.
+    return function(*map(_values, arguments), **{name: _values(item) for name, item in options.items()})
+
+
+def _as_for_maps(function: Callable[..., Any], x: Vector, options: Mapping[str, Any]) -> Vector | float:
+    """The value at x of the map that the function makes of the unknown."""
+    value = function(identity(x.space), **options)(1.0 * x)
+    return float(value) if value.space.is_number else value
 
 
 def _ufunc_call(
@@ -78,19 +103,6 @@ def _values(x: Any) -> Any:
     return x.values if isinstance(x, Vector) else x
 
 
-def _means_what_it_means_for_a_map(
-    function: Callable[..., Any], space: Space, others: Sequence[Any], options: Mapping[str, Any]
-) -> bool:
-    """That is so where the entries alone do not tell: for weights, for several ranks, and across components."""
-    if space.is_plain and space == Space(space.size):
-        return False
-    if function in (np.sum, np.mean) or (function is np.average and len(others) < 2 and "weights" not in options):
-        return True
-    has_axis = options.get("axis") is not None or len(others) > int(function is np.linalg.norm)
-    has_components = isinstance(space, Product) and not is_list(space)
-    return function in (np.linalg.norm, np.linalg.vector_norm, np.prod) and has_axis and has_components
-
-
 def _as_for_arrays(function: Callable[..., Any], arguments: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    """NumPy's own implementation, which turns each vector into an array."""
+    """NumPy's own implementation, which turns each vector into an array. It is what arrays do for this call."""
     return np.empty(0).__array_function__(function, (), tuple(arguments), dict(options))

@@ -22,15 +22,20 @@ ACTIVE = 1e-9
 
 
 def pointwise_multipliers(conditions: Conditions, outcome: Outcome) -> list[Vector]:
+    """The solver's multipliers of the bounds that hold at each point of a state or another function."""
     return conditions.split(outcome.multiplier) if isinstance(outcome, ConstrainedOutcome) else []
 
 
 def held_fixed(conditions: Conditions, outcome: Outcome) -> list[Map]:
+    """The `pointwise_multipliers` as constant maps, for the gradient of the Lagrangian."""
     return [constant(conditions.X, x.space, x) for x in pointwise_multipliers(conditions, outcome)]
 
 
 def multipliers_of(conditions: Conditions, outcome: Outcome) -> list[Vector]:
-    """The multiplier of each constraint. Bounds on u itself balance the gradient; of two that agree, the first."""
+    """The multiplier of each constraint.
+
+    That of a bound on u itself balances the gradient. If two such bounds coincide, the first gets the whole.
+    """
     x = outcome.solution
     found = dict(zip(conditions.priced, (price(x) for price in conditions.prices), strict=True))
     found |= zip(conditions.pointwise, pointwise_multipliers(conditions, outcome), strict=True)
@@ -75,8 +80,9 @@ def _balancing(bound: Constraint, u: Vector, forces: list[Vector]) -> Vector:
     """The multiplier of a bound on u itself. What it balances is taken out of the `forces`."""
     parts = []
     for edge, value, lower, upper in zip(bound.f.edges, bound.f(u).parts, bound.lower, bound.upper, strict=True):
-        k, limit = as_limit(edge, lower, upper) or (0, None)
-        assert limit is not None
+        found = as_limit(edge, lower, upper)
+        assert found is not None
+        k, limit = found
         force = forces[k] / limit.slope
         margin = ACTIVE * np.maximum(_size(value), _size(limit.slope * u.parts[k]))
         is_active = np.zeros(value.space.size, bool)
@@ -89,5 +95,5 @@ def _balancing(bound: Constraint, u: Vector, forces: list[Vector]) -> Vector:
 
 
 def _size(x: Vector) -> Array | float:
-    """That of each entry of a list of numbers, since each may have its own unit; and the largest of a function."""
+    """The absolute value of each entry of a list of numbers, each in its own unit; of a function, the largest."""
     return abs(x.values) if x.space.is_plain else abs(x).max()

@@ -23,9 +23,10 @@ def peclet_number(fem: Domain, velocity: Sequence[Vector], diffusion: Vector) ->
     count = len(barycentric)
 
     def largest(kappa: Array, *rows: Array) -> float:
-        """Of a block of cells. Each array has the values at the quadrature points of one cell after the other."""
+        """The largest |b| h / κ in a block of cells, whose quadrature points follow each other in each array."""
         x, b = ([np.reshape(row, (-1, count)).T for row in own] for own in (rows[:d], rows[d:]))
         flow = [reduce(np.add, component) / count for component in b]
+        # The spread of b · x over a cell is |b| h.
         along = [sum(flow[axis] * x[axis][point] for axis in range(d)) for point in range(count)]
         spread = reduce(np.maximum, along) - reduce(np.minimum, along)
         return float(np.max(spread / reduce(np.minimum, np.reshape(kappa, (-1, count)).T), initial=0))

@@ -178,6 +178,10 @@ def _initial(fem: Domain, equation: Elliptic) -> Vector | None:
 def _at_start(fem: Domain, data: Any) -> Any:
     """A formula counts at t = 0. Values over time are those of an earlier run, and count at its end."""
     data = Expression(data) if isinstance(data, str) else data
+    if isinstance(data, Field) and data.space.fem is not fem:
+        raise InputError("an earlier run serves only on the same discretisation; use one `fem` for both")
+    if isinstance(data, Field) and data.label is not None:  # It was made from a formula, and its first step counts.
+        return data
     if isinstance(data, Vector) or (isinstance(data, np.ndarray) and data.ndim):
         return at_end(fem.l2.function(data).frozen())
     if isinstance(data, Expression | Data):

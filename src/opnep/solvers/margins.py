@@ -43,8 +43,12 @@ def _arguments(f: Composition, x: Vector, seed: int) -> dict[Node, Vector]:
 
 
 def margin_of(x: Vector, nearby: list[Vector], size: float) -> Array | float:
-    """The margin of x, from its `nearby` values if it is a list of numbers, and from the `size` of its terms."""
-    if not nearby:
+    """The margin of x. For a function it is TOUCHED · size, and `nearby` is not read.
+
+    For a list of numbers, it is max(largest move among the `nearby` values, TOUCHED · |x|) in each entry. A long list
+    may be a function on a user's own grid, whose differences magnify random changes, so it gets no more than one does.
+    """
+    if not x.space.is_plain:
         return TOUCHED * size
-    moves = np.fmax.reduce([abs(other.values - x.values) for other in nearby])
-    return np.fmin(np.fmax(moves, TOUCHED * abs(x.values)), TOUCHED * size)
+    moves = np.fmax.reduce([TOUCHED * abs(x.values), *(abs(other.values - x.values) for other in nearby)])
+    return moves if x.space.is_border else np.fmin(moves, TOUCHED * size)
