@@ -119,7 +119,7 @@ class Space(Nested):
             return data
         if hasattr(data, "linearize"):
             raise InputError(
-                "a map or a parameter stands where data belongs. A parameter can be a factor beside it, as in p * f. "
+                "a map stands where data belongs. A parameter, which is a map too, can be a factor, as in p * f. "
                 "For the value of a map at some u, write f(u), and for a bound that depends on the unknown, "
                 "np.minimum(x, f) or np.maximum(x, f)"
             )
