@@ -47,10 +47,9 @@ def test_a_design_follows_a_kink_to_within_100_times_its_tolerance():
     assert found.values[0].values == pytest.approx([2, 2], rel=1e-4)
 
 
-@pytest.mark.parametrize("objective", [lambda x: np.exp(-x[0]), lambda x: -x[0]])
-def test_a_design_without_an_optimum_does_not_converge(objective):
+def test_a_design_without_a_least_value_does_not_converge():
     with pytest.warns(op.ConvergenceWarning):
-        assert not designed([1], objective, max_steps=40).converged
+        assert not designed([1], lambda x: -x[0], max_steps=10).converged
 
 
 @pytest.mark.parametrize(

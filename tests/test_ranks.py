@@ -25,7 +25,17 @@ def test_any_number_of_ranks_agrees_with_scipy(on_scipy, ranks, shared, tmp_path
 # Firedrake shares all algebra with the petsc back end, so on several ranks it need not repeat the tests of the solvers.
 SOLVERS = " or ".join(
     f"test_{name}"
-    for name in ["changing_data", "costs", "design", "economy", "generalised", "methods", "results", "solving"]
+    for name in [
+        "changing_data",
+        "costs",
+        "design",
+        "economy",
+        "generalised",
+        "methods",
+        "results",
+        "solving",
+        "zero_solutions",
+    ]
 )
 
 

@@ -25,8 +25,11 @@ ROUNDS = 25
 FIRST_FACTOR = 10.0
 """With so many times the natural penalty, a round gains about a digit."""
 
-GROWTH, PROGRESS = 10, 5
-"""The penalties grow by the first factor in a round in which the defect does not fall by the second."""
+CONTRACTION = 0.02
+"""The factor by which the defect should fall in a round. Each round costs several solves to measure curvatures."""
+
+MOST_GROWTH = 100.0
+"""The penalties grow by at most this factor in a round, since a defect that does not fall may have other causes."""
 
 TOO_STIFF = 1e3
 """Penalties that suited a steep start may be so many times too large at the optimum. They make a valley there in which
@@ -64,25 +67,30 @@ def minimize_within(search: Search, objective: Map, constraints: Sequence[Constr
         multipliers = updated
         if defect <= search.tolerance:
             break
-        if defect > last_defect / PROGRESS:
-            penalties.factor *= GROWTH
+        penalties.adapt(defect / last_defect)
     return [reported(each, mu) for each, mu in zip(constraints, updated, strict=True)], defect
 
 
 class Penalties:
-    """The penalty ρ of each constraint, as a `factor` times a natural one.
+    """The penalty ρ of each constraint, as a factor times a natural one.
 
     At the natural penalty, missing a constraint by its size costs as much as the objective varies over the size of
     the parameters and a Newton step.
     """
 
     def __init__(self, search: Search, objective: Map, sizes: Sequence[Vector]) -> None:
-        self._search, self._objective, self.factor = search, objective, FIRST_FACTOR
+        self._search, self._objective, self._factor = search, objective, FIRST_FACTOR
         self._natural, self._measured_at = self._natural_for(search.curvatures, sizes), search.best.x
 
     @property
     def values(self) -> list[Vector]:
-        return [self.factor * rho for rho in self._natural]
+        return [self._factor * rho for rho in self._natural]
+
+    def adapt(self, contraction: float) -> None:
+        """Raise the penalties if the defect fell too little. It falls by the factor 1 / (1 + s ρ), for some s."""
+        if contraction > 2 * CONTRACTION:
+            wanted, found = 1 / CONTRACTION - 1, 1 / contraction - 1
+            self._factor *= MOST_GROWTH if wanted > MOST_GROWTH * found else wanted / found
 
     def _natural_for(self, curvatures: Curvatures, sizes: Sequence[Vector]) -> list[Vector]:
         entries, centre = self._search.entries, curvatures.centre
