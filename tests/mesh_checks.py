@@ -1,4 +1,4 @@
-"""What the tests of mesh files share: a session of Gmsh, measures of groups, and files from lines of text."""
+"""What the tests of mesh files share: a running Gmsh, measures of groups, and files from lines of text."""
 
 from contextlib import contextmanager
 from itertools import combinations

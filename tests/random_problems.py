@@ -239,18 +239,20 @@ KINDS = (
 
 def report(seed, backend, cells):
     """How a problem `ends`: with a status, with the name of one of our errors, or with a traceback."""
-    kind, has_no_solution = KINDS[seed % len(KINDS)], False
+    kind, has_no_solution, blames_the_input = KINDS[seed % len(KINDS)], False, False
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             solve, has_no_solution = kind(Draw(seed, backend, cells))
             ends = str(solve().status)
         except (op.InputError, op.LinearSolveError) as error:
             ends = type(error).__name__
+            blames_the_input = ends == "InputError" and "opnep/solvers/" in traceback.format_exc()
         except Exception:
             ends = traceback.format_exc()
     ours = op.ConvergenceWarning, op.PerformanceWarning
     stray = sorted({f"{w.filename}:{w.lineno}: {w.message}" for w in caught if not issubclass(w.category, ours)})
-    return {"seed": seed, "kind": kind.__name__, "ends": ends, "has_no_solution": has_no_solution, "warnings": stray}
+    found = {"ends": ends, "has_no_solution": has_no_solution, "blames_the_input": blames_the_input, "warnings": stray}
+    return {"seed": seed, "kind": kind.__name__, **found}
 
 
 def main(first, count, backend="scipy", cells=0):

@@ -124,6 +124,14 @@ def test_a_nonlinear_constraint_that_is_just_touched_is_told(limit):
     assert [result.derivative(x, p, side=side).values[0] for side in (1, -1)] == pytest.approx([0, 0.25], abs=1e-7)
 
 
+@pytest.mark.parametrize("values", [0, [0, 1]])
+def test_an_infinite_slope_gives_no_derivative(values):
+    x, p = op.identity(op.Space(1)), op.Parameter(values)
+    result = op.solve(x - np.sqrt(p[0]) - 1 if values == 0 else x - np.sum(p) + 1)
+    with pytest.warns(op.ConvergenceWarning, match="no finite slope"), np.errstate(all="ignore"):
+        assert np.isnan(result.derivative(np.sqrt(x), p).values).all()
+
+
 def test_a_kink_in_a_map_of_the_parameter_alone_is_told():
     x, p = op.identity(op.Space(1)), op.Parameter(0)
     result = op.solve(x - np.maximum(p, 0) - 3 * abs(p) - 1)

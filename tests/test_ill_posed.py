@@ -33,6 +33,9 @@ def test_300_random_problems_end_with_a_status_or_one_of_our_errors():
     assert len(hopeless) >= 50
     assert not [each for each in hopeless if each["ends"] == "converged"]
 
+    # An iterate that overflows is the solver's failure, and no fault of the input.
+    assert not [each for each in reports if each["blames_the_input"]]
+
     # The problems get as far as the solver, and leave it in many ways.
     assert sum(each["ends"] in statuses for each in reports) >= 250
     assert {each["ends"] for each in reports} >= {"converged", "singular", "infeasible", "not_finite", "max_steps"}

@@ -499,6 +499,11 @@ class Vector(Nested, NDArrayOperatorsMixin):
         return f"<vector of {self.space}>"
 
 
+def is_finite(x: Vector) -> bool:
+    """Whether all entries on all ranks are finite. Only such a vector may become data of a map."""
+    return not x.space.algebra.any(~np.isfinite(x.values))
+
+
 def common_space(spaces: Iterable[Space]) -> Space:
     """The space of a pointwise formula: a number goes with any space, and a function with a product of its own."""
     return max(spaces, key=lambda X: (not X.is_number, len(X.factors), isinstance(X, Product)))

@@ -129,7 +129,7 @@ def _agree(first: Vector, second: Vector) -> bool:
 
 def _described(slope: Vector | None, space: Space, is_smooth: bool, message: str) -> Vector:
     if slope is None:
-        message = "There is no derivative, since the Newton matrix is singular: the solution is not locally unique."
+        message = "There is no derivative: the solution is not locally unique, or a map has no finite slope there."
         warn(message, ConvergenceWarning)
         slope, is_smooth = space.vector(np.full(space.size, np.nan)), False
     slope = space.vector(np.array(slope.values))

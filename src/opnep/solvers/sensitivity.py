@@ -14,7 +14,7 @@ from opnep.core.linear import Multiplication
 from opnep.core.maps import NOWHERE, Composition, Constant, Map, constant, identity, stack, zero
 from opnep.core.notices import silenced
 from opnep.core.pointwise import Projection
-from opnep.core.spaces import Vector
+from opnep.core.spaces import Vector, is_finite
 from opnep.core.ufuncs import Kink, Ufunc
 from opnep.errors import ConvergenceWarning, LinearSolveError, PerformanceWarning
 from opnep.linalg.algebra import Array
@@ -129,12 +129,14 @@ class Sensitivity:
         ]
 
     def forward(self, changes: Sequence[Vector], ties: Ties = "held") -> Vector | None:
-        """The change of f, or None if the solution is not locally unique."""
+        """The change of f, or None if the solution is not locally unique or a slope is not finite."""
         T, x = self._tangent(ties), identity(self._X)
         given = [constant(self._X, own.space, own) for own in changes]
         if ties == "one-sided":
             return self._at_zero(lambda multiplier: T @ stack(x, multiplier, *given), ties)
         offset = _lazily(T, [0, 0, *changes])
+        if not is_finite(offset):
+            return None
         return self._at_zero(lambda multiplier: T @ stack(x, multiplier, *(0 * own for own in given)) + offset, ties)
 
     def backward(self, ties: Ties = "held") -> list[Vector] | None:
@@ -143,6 +145,8 @@ class Sensitivity:
         H = stack(first, second, stack(*gradients))
         Y, _, F = (part.codomain for part in identity(H.domain))
         w, offset = identity(Y), _lazily(H, [0, 0, 1])
+        if not is_finite(offset):
+            return None
         found = self._at_zero(lambda multiplier: H @ stack(w, multiplier, zero(Y, F)) + offset, ties)
         return None if found is None else list(found)
 
@@ -192,4 +196,5 @@ def _without_zeros(derivative: Map) -> Map:
 def _lazily(f: Map, parts: Sequence[Any]) -> Vector:
     """The value at some components. What only zeros reach is left out."""
     pairs = zip(identity(f.domain), parts, strict=True)
-    return (f @ stack(*(constant(NOWHERE, own.codomain, part) for own, part in pairs)))(0)
+    with np.errstate(all="ignore"):
+        return (f @ stack(*(constant(NOWHERE, own.codomain, part) for own, part in pairs)))(0)

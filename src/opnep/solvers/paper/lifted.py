@@ -8,7 +8,7 @@ import numpy as np
 from opnep.core.graph import Node
 from opnep.core.linear import NoMatrix
 from opnep.core.maps import ActiveSet, Composition, Map, stack
-from opnep.core.spaces import Vector
+from opnep.core.spaces import Vector, is_finite
 from opnep.errors import InputError, LinearSolveError
 from opnep.plan.analysis import plan_of
 from opnep.solvers.history import History
@@ -50,7 +50,10 @@ def lifted_newton(
     reached, stalled = residual(u, G(u)), False
     history.start(u, sets, reached, z)
     for _ in range(max_steps):
-        linear = model[0].linearize(u)
+        with np.errstate(all="ignore"):
+            linear = model[0].linearize(u)
+        if not is_finite(linear.value):
+            return history.outcome(u, Status.NOT_FINITE, reached, np.inf, "the linearised equation")
         try:
             step = solve_linear(linear.derivative, -linear.value)
         except LinearSolveError as error:
@@ -78,7 +81,9 @@ def affine_model(both: Composition, u: Vector, z: Vector) -> tuple[Map, list[Act
 
     def record(node: Node, f: Map, argument: Vector) -> Vector:
         local = f.linearize(argument)
-        tangents[node] = local.derivative + (local.value - local.derivative(argument))
+        offset = local.value - local.derivative(argument)
+        # After an overflow there is no tangent, and the residual tells so.
+        tangents[node] = local.derivative + offset if is_finite(offset) else f
         sets.extend(local.sets)
         return local.value
 
