@@ -58,6 +58,14 @@ def test_a_point_so_far_out_that_rounding_hides_the_cost_is_no_minimum(cells, un
 
 
 @unconverged
+@pytest.mark.parametrize("rows", [(0, 1, 2, 3, 4), (2, 0, 3, 1, 4), (4, 3, 2, 1, 0)])
+def test_two_equal_rows_with_different_data_have_no_solution(rows):
+    A = np.array([[0, -5, 3, 1, 1], [0, -5, 3, 1, 1], [3, 2, 1, 3, -3], [1, -3, 2, -4, -6], [-1, 2, 0, 1, -2]])
+    b = np.array([-1, -2, 0, 2, 0])
+    assert not op.solve(op.matrix(1e-130 * A[rows, :], op.Space(5)) - 1e7 * b[[*rows]], max_steps=8).converged
+
+
+@unconverged
 def test_a_state_bound_on_a_mesh_without_free_nodes_is_infeasible():
     game = op.Game(unit_box(2, 1), [op.Player(target=1, alpha=0.01)], constraint=op.StateBound(lower=1))
     assert game.solve().status == "infeasible"

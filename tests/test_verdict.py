@@ -17,6 +17,11 @@ def test_no_random_problem_gets_a_wrong_answer():
     assert "WRONG" not in tally
 
 
+@pytest.mark.parametrize("seed", [388, 518])
+def test_a_step_that_sends_one_entry_far_out_does_not_hide_the_error_of_another(seed):
+    assert "{'right': 1}" in python(ROOT / "benchmarks" / "verdicts.py", 1, seed).stdout
+
+
 @pytest.mark.parametrize("solver", [op.solve, op.newton])
 def test_a_large_value_at_zero_does_not_loosen_the_tolerance(solver):
     result = solver(op.pointwise(R, lambda x: np.exp(25 - x) - 1, lambda x: -np.exp(25 - x)))

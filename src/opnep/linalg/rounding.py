@@ -12,9 +12,14 @@ HOPELESS = 1e-3
 BIAS = 0.25
 """The share of a rounding error that has the same sign everywhere, as it has where a stencil or a datum repeats."""
 
+RIPPLE, PERIOD = 0.1, 1009
+"""The errors differ by this share among so many rows. Two equal rows with equal errors would not show that their
+matrix is singular."""
+
 
 def rounding_errors(terms: Array, *seed: int) -> Array:
     """Errors such as rounding leaves in sums whose terms have these sizes in all."""
     signs = np.random.default_rng(seed).integers(0, 2, len(terms), dtype=bool)
     errors = (EPSILON * np.array([BIAS - 1, BIAS + 1])).take(signs.view(np.uint8))
+    errors *= np.resize(1 + RIPPLE * np.cos(np.arange(PERIOD)), len(terms))
     return np.multiply(errors, terms, out=errors)

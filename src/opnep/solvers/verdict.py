@@ -16,7 +16,7 @@ from opnep.plan.plan import Point
 from opnep.plan.rounding import noise
 from opnep.solvers.corrections import Correction, Corrector
 from opnep.solvers.result import Status
-from opnep.solvers.sizes import norms, shares, spread
+from opnep.solvers.sizes import norms, shares, sizes, spread
 
 MARGIN = 10
 """A correction is taken for a rounding error up to so many times the estimate of one, which is a single sample."""
@@ -101,9 +101,11 @@ def verdict(step: Correction, before: Trace | None, goal: float, corrector: Corr
     floors = norms(floor)
     if corrector.is_singular or step.accuracy > 0.5 or not np.isfinite(floors).all():
         return _at_singular_point(point, before, errors) if is_zero else None
-    if error > goal and not np.all(step.norms <= goal * step.scales + MARGIN * floors):
+    # The sizes are those before the step, since an entry that it sends far out would make all others seem small.
+    z = point.plan.lifted(point.z)
+    if error > goal and not np.all(step.norms <= goal * sizes(z) + MARGIN * floors):
         return None
-    lost = floors > HOPELESS * norms(point.plan.lifted(point.z))
+    lost = floors > HOPELESS * norms(z)
     if lost.any() and _makes_its_own_floor(point, lost, floors, corrector):
         # Any correction lies below so high a floor, so that proves nothing while F itself is not zero.
         judged = _at_singular_point(point, before, errors)
