@@ -19,6 +19,9 @@ from opnep.linalg.algebra import Array
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import Values, deferred, formed
 
+SIGNIFICANT = STEP**1.5
+"""A difference of two slopes that is this share of the slope still has about seven digits above its rounding errors."""
+
 
 class Projection(Map):
     """The pointwise projection onto [lower, upper], where None stands for no bound.
@@ -208,7 +211,7 @@ class Pointwise(Map):
 
             # Each value takes a step of its own size, unless that is lost in rounding, as it is near zero.
             own, wide = STEP * abs(x), STEP * np.maximum(abs(x), 1e-3 * abs(x).max(initial=0) or 1e-3)
-            is_seen = self.domain.is_plain and abs(difference(own)) > STEP**1.5 * abs(self.slope(x, *data))
+            is_seen = self.domain.is_plain and abs(difference(own)) > SIGNIFICANT * abs(self.slope(x, *data))
             h = np.where(is_seen, own, wide)
             return difference(h) / (2 * h)
 

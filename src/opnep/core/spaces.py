@@ -463,7 +463,7 @@ class Vector(Nested, NDArrayOperatorsMixin):
         return space.join([deferred(ufunc, *each) for each in pieces])
 
     def _makes_a_new_vector(self, other: Any) -> Any:
-        """Python then reads `x += y` as `x = x + y`, which spares the maps and results that hold the old x."""
+        """Decline an operation in place. `x += y` is then `x = x + y`, and what holds the old x is unchanged."""
         return NotImplemented
 
     __iadd__ = __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __ipow__ = _makes_a_new_vector

@@ -15,7 +15,7 @@ from opnep.core.ufuncs import Length, Ufunc, product
 
 
 def square(space: Space, edge: Edge) -> Edge:
-    """The edge of the square of an edge."""
+    """The edge of f², for the edge of f, without any kink that the square removes."""
     return smooth_square(space, edge) or Ufunc(space, np.square, [None]).trace([edge])[0]
 
 

@@ -75,7 +75,7 @@ def _as_for_maps(function: Callable[..., Any], x: Vector, options: Mapping[str, 
 def _ufunc_call(
     ufunc: np.ufunc, method: Callable[..., Any], operands: Sequence[Any], options: Mapping[str, Any]
 ) -> Any:
-    """A call of a ufunc that is more than a new vector of its values: one with `out`, a product, or a reduction."""
+    """The value of a ufunc call with options such as `out`, of a matrix product, or of a method such as `reduce`."""
     if ufunc is np.matmul and not options:
         first, second = operands
         if isinstance(first, Vector) and isinstance(second, Vector):

@@ -1,4 +1,4 @@
-"""What helps a result through `pickle`, as it comes back from another process."""
+"""Pickling of results: stand-ins for the parts that hold code, and so cannot go to another process."""
 
 import pickle
 from collections.abc import Callable, Sequence

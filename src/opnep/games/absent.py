@@ -16,17 +16,17 @@ NO_EQUATION = (
 
 @dataclass(frozen=True)
 class AbsentEquation:
-    """What is still known of the equation."""
+    """The facts that a pickled game keeps of a state equation that it can no longer solve."""
 
     kind: str
     """The name of its class."""
     is_linear: bool
     description: Elliptic | None
-    """That of a built-in equation, so that the result can be saved."""
+    """The equation itself if it is a built-in one, so that the result can be saved."""
 
 
 class AbsentSolve(Linear):
-    """It holds the place of the solution operator in the costs, and refuses to be applied."""
+    """A placeholder for the solution operator in the costs of a pickled game. Applying it raises an error."""
 
     is_solve, symbol = True, "S"
 

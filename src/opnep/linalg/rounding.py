@@ -13,8 +13,9 @@ BIAS = 0.25
 """The share of a rounding error that has the same sign everywhere, as it has where a stencil or a datum repeats."""
 
 RIPPLE, PERIOD = 0.1, 1009
-"""The errors differ by this share among so many rows. Two equal rows with equal errors would not show that their
-matrix is singular."""
+"""The modelled error of row k has the factor 1 + RIPPLE · cos(k mod PERIOD). Two equal rows with equal errors would
+not show that their matrix is singular. Any amplitude far above EPSILON serves; the period spares a cosine for each row.
+"""
 
 
 def rounding_errors(terms: Array, *seed: int) -> Array:

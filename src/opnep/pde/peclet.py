@@ -17,7 +17,7 @@ from opnep.pde.fields import Domain
 
 
 def peclet_number(fem: Domain, velocity: Sequence[Vector], diffusion: Vector) -> float:
-    """The largest one, on any cell of any rank."""
+    """The largest cell Péclet number of a velocity and a diffusion coefficient, over all cells of all ranks."""
     d, degree = fem.dimension, fem.elements.degree or 1
     barycentric = rule(d, degree)[0]
     count = len(barycentric)

@@ -148,6 +148,7 @@ def _convection(fem: Domain, data: Any, diffusion: Vector) -> tuple[Vector, ...]
         raise InputError(f"expected a list with one value for each of the {fem.dimension} axes")
     velocity = tuple(fem.l2.taken(component) for component in data)
     peclet = peclet_number(fem, velocity, diffusion)
+    # It is compared in the digits that the warning shows, so that a mesh made for exactly 1 gets none.
     if round(peclet, 2) > 1 and fem.rank == 0:
         warnings.warn(
             f"the mesh is too coarse for the convection, so the state may oscillate: the cell Péclet number reaches "
@@ -176,7 +177,7 @@ def _initial(fem: Domain, equation: Elliptic) -> Vector | None:
 
 
 def _at_start(fem: Domain, data: Any) -> Any:
-    """A formula counts at t = 0. Values over time are those of an earlier run, and count at its end."""
+    """The data of an initial state: a formula at t = 0, or the end of an earlier run that is given over time."""
     data = Expression(data) if isinstance(data, str) else data
     if isinstance(data, Field) and data.space.fem is not fem:
         raise InputError("an earlier run serves only on the same discretisation; use one `fem` for both")
@@ -192,7 +193,7 @@ def _at_start(fem: Domain, data: Any) -> Any:
 
 
 def at_end(history: Field) -> Field:
-    """The function that has in every step the values of the last."""
+    """The function that is constant in time, and has the values of the last step of `history`."""
     fem = history.space.fem
     end = history.space.vector(read_only(np.tile(fem.slices(history.values)[-1], fem.steps).copy()))
     end.recipe = lambda: at_end(history.coarse)

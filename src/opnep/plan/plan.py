@@ -16,7 +16,7 @@ from opnep.core.implicit import ImplicitSolve
 from opnep.core.linear import Solve, System
 from opnep.core.maps import ActiveSet, Composition, Constant, Map
 from opnep.core.nesting import Nested, NoCoarseVersion
-from opnep.core.spaces import Product, Space, Vector
+from opnep.core.spaces import Product, Space, Vector, is_finite
 from opnep.linalg.algebra import Array
 from opnep.plan.cuts import substituted
 from opnep.plan.jacobian import Jacobian
@@ -34,7 +34,7 @@ class Point:
 
     @cached_property
     def is_finite(self) -> bool:
-        return not self.F.space.algebra.any(~np.isfinite(self.F.values))
+        return is_finite(self.F)
 
     @cached_property
     def has_no_residual(self) -> bool:

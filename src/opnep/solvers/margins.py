@@ -17,7 +17,7 @@ TOUCHED = 1e-7
 """A bound is just touched within this share of the size of what it bounds. A solution has about eight digits."""
 
 TRIALS = 3
-"""How many random changes are tried. The terms of an entry may cancel in one of them, but hardly in all."""
+"""How many random changes of the solution and the data are tried. Terms may cancel in one, but hardly in all."""
 
 
 def nearby_arguments(f: Composition, x: Vector) -> list[Mapping[Node, Vector]]:

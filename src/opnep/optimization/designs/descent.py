@@ -87,7 +87,7 @@ class Run:
         self._lower = (entries.lower - self._start) / self._units
         self._upper = (entries.upper - self._start) / self._units
         self._best_value = 0.0
-        """f(best) − f(start)."""
+        """The value f(best) − f(start) at the best entries so far."""
         self._last_step, self._was_stationary = self._start, search.is_stationary
         """The entries after the last step that was counted, and whether they were stationary."""
         self.test = StoppingTest(search)
