@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -88,6 +90,15 @@ class Matrix(ABC):
     def apply_transpose(self, y: Array) -> Array: ...
 
     @property
+    def owned_rows(self) -> int:
+        return int(self.rows().shape[0])
+
+    @property
+    def steps(self) -> Sequence[Matrix]:
+        """The matrix in space of each step in time. Steps with equal matrices share one object."""
+        return [self]
+
+    @property
     def _stored(self) -> Matrix:
         return self.algebra.matrix(self.rows(), self.owned_columns)
 
@@ -138,6 +149,19 @@ class Matrix(ABC):
     def gram(self, weights: Array) -> Matrix:
         """The matrix Bᵀ diag(weights) B, where this one is B."""
         return self.transposed() @ self.scaled(weights)
+
+
+class Integrand(NamedTuple):
+    """The term testᵀ diag(weights) trial of a bilinear form, for two matrices from the nodes to the same points."""
+
+    test: Matrix
+    weights: Array
+    trial: Matrix
+
+
+def bilinear_form(integrands: Sequence[Integrand]) -> Matrix:
+    """The sum of one or more terms, as a matrix on the nodes."""
+    return reduce(add, (test.transposed() @ trial.scaled(weights) for test, weights, trial in integrands))
 
 
 def require_square_and_finite(shape: tuple[int, ...], is_finite: bool) -> None:

@@ -43,6 +43,10 @@ class SparseMatrix(Matrix):
     def rows(self) -> sp.csr_array:
         return _with_columns(self.entries, self.halo.numbers(self.entries.indices), self.halo.total)
 
+    @property
+    def owned_rows(self) -> int:
+        return int(self.entries.shape[0])
+
     def apply(self, x: Array) -> Array:
         return np.asarray(self.entries @ self.halo.extended(x))
 

@@ -29,6 +29,10 @@ class CellEvaluation(Matrix):
         self._cells, self._nodes, self._basis, self._points = cells, cells.nodes, np.ascontiguousarray(basis), points
         self._size = len(cells.nodes) * len(basis) if points is None else len(points)
 
+    @property
+    def owned_rows(self) -> int:
+        return self._size
+
     @cached_property
     def _loops(self) -> Any:
         from opnep.meshes.kernels import loops

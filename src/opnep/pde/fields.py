@@ -20,6 +20,7 @@ from opnep.expressions.expression import Expression
 from opnep.expressions.parser import COORDINATES
 from opnep.linalg.algebra import Action, Array, Matrix, require_same
 from opnep.linalg.sharing import cached_property
+from opnep.linalg.steps import Stepwise
 from opnep.linalg.streams import LONG, Values, deferred, is_constant
 from opnep.meshes.mesh import point_text
 from opnep.meshes.quadrature import rule
@@ -362,7 +363,7 @@ class QuadratureSpace(FunctionSpace):
 
     def in_each_step(self, B: Matrix) -> Matrix:
         steps = self.fem.steps
-        return self.algebra.blocks([{k: B} for k in range(steps)], [B.owned_columns] * steps) if steps > 1 else B
+        return Stepwise({0: [B] * steps}) if steps > 1 else B
 
     @cached_property
     def points(self) -> Array:  # type: ignore[override]
