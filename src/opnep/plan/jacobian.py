@@ -65,18 +65,23 @@ class Jacobian:
 
     @property
     def interior(self) -> Jacobian:
-        """The system without its border, if that has no matrices; and else the whole."""
+        """The system without its border. It is the whole if there is no border, nothing else, or no square rest."""
         return self._interior or self
+
+    @cached_property
+    def is_factorized_whole(self) -> bool:
+        """Whether a factorisation takes the border too, which it can if all blocks are matrices on one rank.
+
+        That is the safer way, since the whole may be regular where its interior is not.
+        """
+        return self.interior is self or (self.domain.algebra.ranks == 1 and not without_matrix(self.coupling))
 
     @cached_property
     def _interior(self) -> Jacobian | None:
         """None for the whole, which would else refer to itself, and keep its memory until a collection."""
         columns, rows = ([X for X in space.factors if not X.is_border] for space in (self.domain, self.codomain))
-        is_mixed = 0 < len(columns) < len(self.domain.factors) and sum(X.dimension for X in columns) == sum(
-            X.dimension for X in rows
-        )
-        is_shared = self.domain.algebra.ranks > 1
-        if not (is_mixed and (is_shared or any(f.is_dense for f in without_matrix(self.coupling)))):
+        is_square = sum(X.dimension for X in columns) == sum(Y.dimension for Y in rows)
+        if not (is_square and 0 < len(columns) < len(self.domain.factors)):
             return None
         following = iter(inputs(len(columns)))
         embedding = Composition(

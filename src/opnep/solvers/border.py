@@ -9,12 +9,12 @@ from opnep.core.spaces import Space, Vector
 from opnep.linalg.algebra import Array
 from opnep.linalg.coarse_system import dense_factors
 from opnep.plan.jacobian import Jacobian
-from opnep.solvers.preconditioners import Preconditioner
+from opnep.solvers.preconditioners import Preconditioner, factorized, on_small_mesh
 
 
 def bordered(J: Jacobian, precondition: Callable[[Jacobian], Preconditioner]) -> Preconditioner:
     """A preconditioner of the interior of J, extended to its border. That takes an application for each column."""
-    if (interior := J.interior) is J:
+    if (interior := J.interior) is J or (J.is_factorized_whole and precondition in (factorized, on_small_mesh)):
         return precondition(J)
     M, columns, rows = precondition(interior), _is_border(J.domain), _is_border(J.codomain)
 
