@@ -162,7 +162,8 @@ class Mass(Sparse):
 
     @cached_property
     def matrix(self) -> Matrix:  # type: ignore[override]
-        weights = self.B.codomain.weights * (1 if self.members is None else self.members.values)
+        weights = self.B.codomain.weights
+        weights = weights if self.members is None else weights * self.members.values
         return self.B.matrix.gram(weights).scaled(1 / self.domain.weights)
 
     @property

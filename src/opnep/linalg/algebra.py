@@ -150,6 +150,10 @@ class Matrix(ABC):
         """The matrix Bᵀ diag(weights) B, where this one is B."""
         return self.transposed() @ self.scaled(weights)
 
+    def assembler(self, trial: Matrix) -> Assembler:
+        """What sums the terms of a `bilinear_form` with this matrix as their test, and the other as their trial."""
+        return _sum_of_products
+
 
 class Integrand(NamedTuple):
     """The term testᵀ diag(weights) trial of a bilinear form, for two matrices from the nodes to the same points."""
@@ -159,8 +163,18 @@ class Integrand(NamedTuple):
     trial: Matrix
 
 
+Assembler: TypeAlias = Callable[[Sequence[Integrand]], Matrix]
+
+
 def bilinear_form(integrands: Sequence[Integrand]) -> Matrix:
-    """The sum of one or more terms, as a matrix on the nodes."""
+    """The sum of one or more terms, as a matrix on the nodes. Terms with equal assemblers are summed in one pass."""
+    groups: dict[Assembler, list[Integrand]] = {}
+    for term in integrands:
+        groups.setdefault(term.test.assembler(term.trial), []).append(term)
+    return reduce(add, (assemble(terms) for assemble, terms in groups.items()))
+
+
+def _sum_of_products(integrands: Sequence[Integrand]) -> Matrix:
     return reduce(add, (test.transposed() @ trial.scaled(weights) for test, weights, trial in integrands))
 
 

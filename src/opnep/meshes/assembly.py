@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from opnep.linalg.algebra import Algebra, Array
+from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import is_constant
 from opnep.linalg.threads import accumulated, in_parallel, shares
 from opnep.meshes.mesh import Mesh, chunks
@@ -51,8 +52,9 @@ class Assembly:
         A.eliminate_zeros()
         return A.copy()  # Which sets the room of the zeros free.
 
-    @property
+    @cached_property
     def _pattern(self) -> tuple[Array, Array]:
+        """Where each row starts, and its columns: the nodes that share a cell. It takes half the room of one matrix."""
         from opnep.meshes.kernels import incidence, neighbours
 
         ends, cells = np.zeros(self.count + 2, np.uint32), np.empty(self.nodes.size, np.uint32)

@@ -125,17 +125,22 @@ class Halving:
     box: Box
 
     def apply(self, x: Array) -> Array:
-        coarse, fine = x.reshape(self.box.shape), np.empty([2 * count + 1 for count in self.box.cells])
-        for midpoints, low, high in _edges(fine.ndim):
+        coarse, fine = x.reshape(*self.box.shape, *x.shape[1:]), np.empty((*self._halved, *x.shape[1:]))
+        for midpoints, low, high in _edges(len(self._halved)):
             fine[midpoints] = (coarse[low] + coarse[high]) / 2
-        return fine.ravel()
+        return fine.reshape(-1, *x.shape[1:])
 
     def apply_transpose(self, y: Array) -> Array:
-        coarse, fine = np.zeros(self.box.shape), y.reshape([2 * count + 1 for count in self.box.cells])
-        for midpoints, low, high in _edges(fine.ndim):
+        coarse, fine = np.zeros((*self.box.shape, *y.shape[1:])), y.reshape(*self._halved, *y.shape[1:])
+        for midpoints, low, high in _edges(len(self._halved)):
             coarse[low] += (half := fine[midpoints] / 2)
             coarse[high] += half
-        return coarse.ravel()
+        return coarse.reshape(-1, *y.shape[1:])
+
+    @property
+    def _halved(self) -> list[int]:
+        """How many nodes the finer box has along each axis."""
+        return [2 * count + 1 for count in self.box.cells]
 
 
 def _edges(dimension: int) -> Iterator[tuple[tuple[slice, ...], ...]]:

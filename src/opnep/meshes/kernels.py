@@ -1,4 +1,8 @@
-"""Compiled loops over the cells of a large mesh. `nodes` has a row for each cell, and `basis` one for each point."""
+"""Compiled loops over the cells of a large mesh.
+
+`nodes` has a row for each cell. `blocks` are the entries of a matrix from nodes to points, as `meshes.entries` lays
+them out: one block for all cells or one `by_cell`, and in each so many `rows`, which is one if all points share it.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -20,41 +24,49 @@ class Loops(NamedTuple):
 
 
 @cache
-def loops(points: int, corners: int) -> Loops:
-    """For flat arrays. The numbers of points and nodes in a cell are constants, so that inner loops are unrolled."""
+def loops(points: int, corners: int, by_cell: bool, rows: int) -> Loops:
+    """Products with a matrix, for flat arrays. The sizes in a cell are constants, so that inner loops are unrolled."""
 
-    size = points * corners
+    size, shared = rows * corners, points // rows
 
     @kernel(CORNERS, VALUES, VALUES, TOTAL)
-    def gather(nodes: Array, basis: Array, x: Array, values: Array) -> None:
+    def gather(nodes: Array, blocks: Array, x: Array, values: Array) -> None:
         table, own = room(size), room(corners)
-        for k in range(size):
-            table[k] = basis[k]
+        for k in range(0 if by_cell else size):
+            table[k] = blocks[k]
         for c in range(len(nodes) // corners):
+            for k in range(size if by_cell else 0):
+                table[k] = blocks[index(c * size + k)]
             for i in range(corners):
                 own[i] = x[nodes[index(c * corners + i)]]
-            for q in range(points):
+            for q in range(rows):
                 value = table[q * corners] * own[0]
                 for i in range(1, corners):
                     value += table[q * corners + i] * own[i]
-                values[index(c * points + q)] = value
+                for k in range(shared):
+                    values[index(c * points + q + k)] = value
 
     @kernel(CORNERS, VALUES, given("float64", 1, "A"), TOTAL)
-    def scatter(nodes: Array, basis: Array, values: Array, total: Array) -> None:
-        table, own = room(size), room(points)
-        for k in range(size):
-            table[k] = basis[k]
+    def scatter(nodes: Array, blocks: Array, values: Array, total: Array) -> None:
+        table, own = room(size), room(rows)
+        for k in range(0 if by_cell else size):
+            table[k] = blocks[k]
         for c in range(len(nodes) // corners):
-            for q in range(points):
+            for k in range(size if by_cell else 0):
+                table[k] = blocks[index(c * size + k)]
+            for q in range(rows):
                 own[q] = values[index(c * points + q)]
+                for k in range(1, shared):
+                    own[q] += values[index(c * points + q + k)]
             for i in range(corners):
                 load = table[i] * own[0]
-                for q in range(1, points):
+                for q in range(1, rows):
                     load += table[q * corners + i] * own[q]
                 total[nodes[index(c * corners + i)]] += load
 
     @kernel(CORNERS, VALUES, given("float64", 2, "A"), given("boolean", 2, "A"), VALUES, TOTAL)
     def mass(nodes: Array, basis: Array, weights: Array, members: Array, x: Array, total: Array) -> None:
+        """The product with Bᵀ diag(weights) B at the `members`, where all cells have the same block of B."""
         table, own = room(size), room(points)
         for k in range(size):
             table[k] = basis[k]
@@ -75,6 +87,38 @@ def loops(points: int, corners: int) -> Loops:
                     total[nodes[index(c * corners + i)]] += load
 
     return Loops(gather, scatter, mass)
+
+
+@cache
+def products(
+    points: int, corners: int, test_by_cell: bool, test_rows: int, trial_by_cell: bool, trial_rows: int
+) -> Callable[..., None]:
+    """The loop that adds testᵀ diag(weights) trial to a square block for each cell, for blocks of two layouts."""
+
+    rows = max(test_rows, trial_rows)
+    shared, size = points // rows, corners * corners
+    # The distances between the blocks of two cells, and between the rows of two points.
+    test_cell, test_point = test_rows * corners if test_by_cell else 0, corners if test_rows > 1 else 0
+    trial_cell, trial_point = trial_rows * corners if trial_by_cell else 0, corners if trial_rows > 1 else 0
+
+    @kernel(VALUES, given("float64", 2, "A"), VALUES, TOTAL)
+    def add_products(test: Array, weights: Array, trial: Array, total: Array) -> None:
+        block = room(size)
+        for c in range(len(weights)):
+            for k in range(size):
+                block[k] = total[index(c * size + k)]
+            for q in range(rows):
+                weight = weights[c, q]
+                for k in range(1, shared):
+                    weight += weights[c, q + k]
+                for i in range(corners):
+                    factor = weight * test[index(c * test_cell + q * test_point + i)]
+                    for j in range(corners):
+                        block[i * corners + j] += factor * trial[index(c * trial_cell + q * trial_point + j)]
+            for k in range(size):
+                total[index(c * size + k)] = block[k]
+
+    return add_products
 
 
 @kernel(NODES, written("uint32"), written("uint32"))

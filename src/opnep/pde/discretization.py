@@ -16,6 +16,8 @@ from opnep.errors import InputError
 from opnep.expressions.expression import Expression
 from opnep.linalg.algebra import Array
 from opnep.linalg.sharing import Registry, cached_property
+from opnep.linalg.steps import in_all_steps
+from opnep.linalg.streams import is_constant
 from opnep.meshes.box import Box
 from opnep.meshes.mesh import Boundary, Mesh, Points, Region
 from opnep.pde.boundary import Surface, missing
@@ -184,7 +186,12 @@ class Discretization(Nested):
         return not (self.elements.algebra.is_steered or self.time or self._multigrid is False)
 
     def in_time(self, weights: Array) -> Array:
-        return np.tile(self.time.step * weights, self.steps) if self.time else weights
+        """The weights in space and time, from those in space. A constant stays one number in memory."""
+        if not self.time:
+            return weights
+        if is_constant(weights):
+            return np.broadcast_to(float(self.time.step * weights[0]), self.steps * len(weights))
+        return np.tile(self.time.step * weights, self.steps)
 
     @cached_property
     def times(self) -> Array:
@@ -275,7 +282,7 @@ class Discretization(Nested):
     def transfer(self, values: Array, down: bool) -> Array:
         """Interpolate nodal values from the coarser mesh or, going `down`, apply the transpose of that."""
         P = self._coarsening.prolongation
-        return np.concatenate([P.apply_transpose(v) if down else P.apply(v) for v in self.slices(values)])
+        return in_all_steps(P.apply_transpose if down else P.apply, values, self.steps)
 
     def __repr__(self) -> str:
         return f"<Discretization of {self.nodes} nodes in {self.dimension}D>"

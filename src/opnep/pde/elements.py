@@ -19,7 +19,7 @@ ROUGH = 0.05
 
 
 class Transfer(Protocol):
-    """The interpolation of nodal values from a coarser mesh."""
+    """The interpolation of nodal values from a coarser mesh. Its arguments may have a column for each step in time."""
 
     def apply(self, x: Array) -> Array: ...
 

@@ -20,8 +20,9 @@ from opnep.expressions.expression import Expression
 from opnep.expressions.parser import COORDINATES
 from opnep.linalg.algebra import Action, Array, Matrix, require_same
 from opnep.linalg.sharing import cached_property
-from opnep.linalg.steps import Stepwise
+from opnep.linalg.steps import Stepwise, constant_in_steps
 from opnep.linalg.streams import LONG, Values, deferred, is_constant
+from opnep.meshes.cells import CellMatrix
 from opnep.meshes.mesh import point_text
 from opnep.meshes.quadrature import rule
 from opnep.pde.assembled import multigrid_for
@@ -241,7 +242,15 @@ class FunctionSpace(Space):
         )
 
     def coordinate(self, axis: int) -> Values:
+        """The coordinate of each entry along an axis, of which the time is the last. It may be put off."""
+        if axis == self.fem.dimension:
+            return constant_in_steps(self.fem.times, self.step_sizes)
         return self.points[axis]
+
+    @property
+    def step_sizes(self) -> list[int]:
+        """How many entries this rank has in each step in time."""
+        return [self.size // self.fem.steps] * self.fem.steps
 
     def evaluate_at(self, expression: Expression | Data, points: Array, **others: Array) -> Array:
         d = self.fem.dimension
@@ -362,8 +371,11 @@ class QuadratureSpace(FunctionSpace):
         return Evaluation(self.fem.nodal, self, self.in_each_step(self.rule.evaluation))
 
     def in_each_step(self, B: Matrix) -> Matrix:
+        """A matrix in space as one on all steps in time."""
         steps = self.fem.steps
-        return Stepwise({0: [B] * steps}) if steps > 1 else B
+        if steps == 1:
+            return B
+        return B.in_steps(steps) if isinstance(B, CellMatrix) else Stepwise({0: [B] * steps})
 
     @cached_property
     def points(self) -> Array:  # type: ignore[override]
@@ -382,9 +394,9 @@ class QuadratureSpace(FunctionSpace):
 
     def coordinate(self, axis: int) -> Values:
         fem = self.fem
-        if self.dimension < LONG or self.whole is not fem.l2 or fem.time or not fem.elements.is_flat:
+        if axis == fem.dimension or self.dimension < LONG or self.whole is not fem.l2 or not fem.elements.is_flat:
             return super().coordinate(axis)
-        return self.evaluation.matrix.stream(fem.elements.nodes[axis]) + fem.l2._shifts[axis]
+        return self.evaluation.matrix.stream(fem.nodal.points[axis]) + fem.l2._shifts[axis]
 
     def converted(self, field: Field) -> Field:
         if field.space.whole is self.whole:
@@ -449,6 +461,10 @@ class Subspace(QuadratureSpace):
     @property
     def points(self) -> Array:  # type: ignore[override]
         return np.compress(self.region.values, self.whole.points, axis=1)
+
+    @cached_property
+    def step_sizes(self) -> list[int]:
+        return [int(np.count_nonzero(members)) for members in self.fem.slices(self.region.values)]
 
     def selected(self, values: Array) -> Array:
         if is_constant(values):

@@ -1,5 +1,6 @@
 """Gradients and values at points, from the cells of any back end."""
 
+from itertools import combinations
 from math import factorial
 
 import numpy as np
@@ -9,10 +10,15 @@ from opnep.errors import InputError
 from opnep.linalg.algebra import Array, Matrix
 from opnep.linalg.halos import Halo
 from opnep.linalg.sparse import SparseMatrix
+from opnep.meshes.cells import CellEvaluation, CellMatrix
+from opnep.meshes.entries import Cellwise, Combined
 from opnep.meshes.location import locate
-from opnep.meshes.mesh import Mesh, point_text
-from opnep.meshes.quadrature import lagrange, lagrange_slopes
+from opnep.meshes.mesh import Mesh, chunks, point_text
+from opnep.meshes.quadrature import lagrange, lagrange_slopes, rule
 from opnep.pde.elements import Elements
+
+STRAIGHT = 1e-7
+"""A cell is curved if its weights miss the volume between its vertices by more than this share, far above rounding."""
 
 
 class Cells:
@@ -24,7 +30,7 @@ class Cells:
         self.elements, self.degree, (d, owned), cells = elements, elements.degree, elements.nodes.shape, elements.cells
         self.halo = Halo.of(elements.algebra, owned).widened(cells)
         self.nodes = self.halo.places(cells)
-        self.mesh = Mesh.unchecked(self.halo.extended(elements.nodes.T), self.nodes[:, : d + 1])
+        self.mesh = Mesh.unchecked(np.ascontiguousarray(self.halo.extended(elements.nodes.T)), self.nodes[:, : d + 1])
 
     def matrix(self, nodes: Array, values: Array) -> Matrix:
         """A row for each of some cells, with these values at its `nodes`."""
@@ -37,19 +43,49 @@ class Cells:
 
     def slopes(self) -> list[Matrix]:
         """For each axis, the matrix of that derivative at the quadrature points."""
-        mesh, weights, d = self.mesh, self.elements.weights, self.mesh.dimension
-        normals, determinant = Mesh.normals(mesh, slice(None))
-        count = len(weights) // max(len(mesh.cells), 1)
-        volumes = weights.reshape(len(mesh.cells), count).sum(axis=1)
-        if self.halo.algebra.any(abs(volumes * factorial(d) / abs(determinant) - 1) > 1e-7):
-            raise InputError("gradients need cells with straight sides")
-        hats, nodes = (np.array([-sum(normals), *normals]) / determinant).T, self.nodes.repeat(count, axis=0)
+        B, hats = self.elements.evaluation, self._hats()
+        if not isinstance(B, CellEvaluation):
+            return self._stored_slopes(hats)
+        # The evaluation may list the nodes of a cell in another order, which is the same in all cells.
+        order = np.arange(self.nodes.shape[1])
+        if len(self.nodes):
+            theirs = B.points.halo.numbers(B.points.cells.nodes[0].astype(int))
+            order = (theirs[:, None] == self.halo.numbers(self.nodes[0])).argmax(axis=1)
         if self.degree == 1:
-            return [self.matrix(nodes, hats[:, axis].repeat(count, axis=0)) for axis in range(d)]
-        hats, cells = hats.repeat(count, axis=0), np.arange(len(mesh.cells)).repeat(count)
-        shares = np.einsum("pka,pk->pa", hats, self.elements.points.T - mesh.points[mesh.cells[cells, 0]])
-        slopes = lagrange_slopes(shares + np.eye(d + 1)[0], self.degree)
-        return [self.matrix(nodes, np.einsum("pia,pa->pi", slopes, hats[:, axis])) for axis in range(d)]
+            is_same = (np.diff(order) > 0).all()
+            return [CellMatrix(B.points, Cellwise(own if is_same else own.take(order, axis=1))) for own in hats]
+        tables = lagrange_slopes(B.basis @ self._reference_nodes[order], self.degree)[:, order]
+        return [CellMatrix(B.points, Combined(own, np.moveaxis(tables, 2, 0).copy())) for own in hats]
+
+    @property
+    def _reference_nodes(self) -> Array:
+        """The barycentric coordinates of the nodes of a cell: the vertices, and perhaps the midpoints of the edges."""
+        vertices = np.eye(self.mesh.dimension + 1)
+        midpoints = [(a + b) / 2 for a, b in combinations(vertices, 2)]
+        return np.array([*vertices, *midpoints])[: self.nodes.shape[1]]
+
+    def _hats(self) -> Array:
+        """The slopes of the barycentric coordinates, by axis, cell and vertex."""
+        mesh, d = self.mesh, self.mesh.dimension
+        weights = self.elements.weights.reshape(len(mesh.cells), len(rule(d, self.degree)[1]))
+        hats, is_curved = np.empty((d, len(mesh.cells), d + 1)), False
+        for cells in chunks(len(mesh.cells)):
+            normals, determinant = mesh.normals(cells)
+            for vertex, normal in enumerate([-sum(normals), *normals]):
+                np.divide(normal, determinant, out=hats[:, cells, vertex])
+            volumes = sum(weights[cells].T)
+            is_curved |= bool((abs(volumes * factorial(d) / abs(determinant) - 1) > STRAIGHT).any())
+        if self.halo.algebra.any(is_curved):
+            raise InputError("gradients need cells with straight sides")
+        return hats
+
+    def _stored_slopes(self, hats: Array) -> list[Matrix]:
+        """The slopes of elements with a stored evaluation, whose cells may differ in the order of their points."""
+        mesh, d = self.mesh, self.mesh.dimension
+        cells = np.arange(len(mesh.cells)).repeat(len(rule(d, self.degree)[1]))
+        hats, offsets = hats[:, cells], self.elements.points.T - mesh.points[mesh.cells[cells, 0]]
+        slopes = lagrange_slopes(np.einsum("kpa,pk->pa", hats, offsets) + np.eye(d + 1)[0], self.degree)
+        return [self.matrix(self.nodes[cells], np.einsum("pia,pa->pi", slopes, own)) for own in hats]
 
 
 class Sensors:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial, reduce
+from itertools import accumulate, pairwise
 from math import isfinite
 from numbers import Real
 from typing import Any, Self
@@ -16,6 +18,8 @@ from opnep.core.spaces import Space, Vector
 from opnep.core.spans import Span
 from opnep.errors import InputError
 from opnep.linalg.algebra import Matrix
+from opnep.linalg.steps import constant_in_steps
+from opnep.linalg.streams import deferred
 from opnep.pde.fields import FunctionSpace, QuadratureSpace
 from opnep.pde.systems import Operator
 
@@ -29,6 +33,13 @@ class Slope(Sparse):
 
     def coarsen(self) -> Self:
         return self.fem.coarse.slopes[self.axis]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _slope_of, (self.fem, self.axis)
+
+
+def _slope_of(fem: Any, axis: int) -> Slope:
+    return fem.slopes[axis]
 
 
 class Stiffness(Sparse):
@@ -97,16 +108,18 @@ class SpanInTime(Span):
         space = shapes[0].space
         assert isinstance(space, FunctionSpace)
         super().__init__(shapes, Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"))
-        self.fem, self.domain.times = space.fem, space.fem.times
+        self.fem, self.domain.times, self._sizes = space.fem, space.fem.times, space.step_sizes
 
     def apply(self, x: Vector) -> Vector:
-        pairs = zip(x.values.reshape(self.fem.steps, -1).T, self.shapes, strict=True)
-        return self.codomain.vector(sum(np.repeat(a, shape.space.size // len(a)) * shape.values for a, shape in pairs))  # type: ignore[arg-type]
+        amplitudes = [constant_in_steps(a, self._sizes) for a in x.values.reshape(self.fem.steps, -1).T]
+        terms = (deferred(np.multiply, a, shape.values) for a, shape in zip(amplitudes, self.shapes, strict=True))
+        return self.codomain.vector(reduce(partial(deferred, np.add), terms))
 
     def apply_adjoint(self, y: Vector) -> Vector:
-        weighted = self.codomain.weights * y.values
-        moments = [[step.sum() for step in self.fem.slices(weighted * shape.values)] for shape in self.shapes]
-        return self.domain.vector(self.codomain.algebra.sum(np.ravel(moments, "F")) / self.domain.weights)
+        weighted = np.asarray(deferred(np.multiply, self.codomain.weights, y.content))
+        steps = [slice(*ends) for ends in pairwise(accumulate(self._sizes, initial=0))]
+        moments = np.array([weighted[step] @ shape.values[step] for step in steps for shape in self.shapes])
+        return self.domain.vector(self.codomain.algebra.sum(moments) / self.domain.weights)
 
 
 def span(shapes: Sequence[Vector], over_time: bool) -> Map:

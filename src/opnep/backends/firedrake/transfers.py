@@ -22,10 +22,14 @@ class NestedTransfer:
 
     @petsc_turn()
     def apply(self, x: Array) -> Array:
+        if x.ndim > 1:
+            return np.column_stack([self.apply(column) for column in x.T])
         return np.array(fd.prolong(filled(fd.Function(self.coarse), x), fd.Function(self.fine)).dat.data_ro)
 
     @petsc_turn()
     def apply_transpose(self, y: Array) -> Array:
+        if y.ndim > 1:
+            return np.column_stack([self.apply_transpose(column) for column in y.T])
         fine = filled(fd.Cofunction(self.fine.dual()), y)
         return np.array(fd.restrict(fine, fd.Cofunction(self.coarse.dual())).dat.data_ro)
 
