@@ -12,6 +12,7 @@ from opnep.errors import printable
 from opnep.launch import launched_rank
 from opnep.pde.fields import FunctionSpace
 from opnep.plan.analysis import plan_of
+from opnep.plan.border import is_in_border
 from opnep.plan.plan import Plan
 from opnep.solvers.routes import Route, route_of, why_slow
 
@@ -52,8 +53,8 @@ def explanation(plan: Plan, stiff: bool = False) -> dict[str, Any]:
         "states": _listed(factors[: plan.states]),
         "adjoints": _listed(factors[i] for i in plan.inner),
         "eliminated": _listed(plan.local),
-        "border": _listed(space for space in plan.kept if space.is_border),
-        "kept": _listed(space for space in plan.kept if not space.is_border),
+        "border": _listed(space for space in plan.kept if is_in_border(space)),
+        "kept": _listed(space for space in plan.kept if not is_in_border(space)),
         "unknowns": plan.unknowns.dimension,
         "solver": f"semi-smooth Newton on {levels} level{'s' * (levels > 1)}{end}; each step by {route.value}",
         "memory": _memory(plan, [f.system for f in J.solves], route),

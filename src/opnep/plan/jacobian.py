@@ -9,12 +9,12 @@ from itertools import zip_longest
 
 import numpy as np
 
-from opnep.core.graph import ZERO, inputs
 from opnep.core.linear import Row, Solve
 from opnep.core.maps import Composition, Map, stack
 from opnep.core.spaces import Product, Space, Vector
 from opnep.linalg.algebra import Array, Matrix
 from opnep.plan.blocks import BlockRow, block_rows, without_matrix
+from opnep.plan.border import Partition
 from opnep.plan.masses import lumped, streamlined_derivative
 
 
@@ -63,6 +63,16 @@ class Jacobian:
         parts = list(self.coupling)
         return [stack(*(parts[i] for i in stage)) for stage in self.stages]
 
+    @cached_property
+    def columns(self) -> Partition:
+        """The unknowns, as interior and border."""
+        return Partition(self.domain)
+
+    @cached_property
+    def rows(self) -> Partition:
+        """The equations, as interior and border."""
+        return Partition(self.codomain)
+
     @property
     def interior(self) -> Jacobian:
         """The system without its border. It is the whole if there is no border, nothing else, or no square rest."""
@@ -70,29 +80,38 @@ class Jacobian:
 
     @cached_property
     def is_factorized_whole(self) -> bool:
-        """Whether a factorisation takes the border too, which it can if all blocks are matrices on one rank.
+        """Whether a factorisation takes the border too. It can if all blocks are matrices, and no two ranks have a row.
 
         That is the safer way, since the whole may be regular where its interior is not.
         """
-        return self.interior is self or (self.domain.algebra.ranks == 1 and not without_matrix(self.coupling))
+        has_copies = any(X.algebra.ranks < self.domain.algebra.ranks for X in self.columns.border + self.rows.border)
+        return self.interior is self or not (has_copies or without_matrix(self.coupling))
 
     @cached_property
     def _interior(self) -> Jacobian | None:
         """None for the whole, which would else refer to itself, and keep its memory until a collection."""
-        columns, rows = ([X for X in space.factors if not X.is_border] for space in (self.domain, self.codomain))
-        is_square = sum(X.dimension for X in columns) == sum(Y.dimension for Y in rows)
-        if not (is_square and 0 < len(columns) < len(self.domain.factors)):
+        columns, rows = self.columns, self.rows
+        if not (columns.interior and columns.border and columns.count == rows.count):
             return None
-        following = iter(inputs(len(columns)))
-        embedding = Composition(
-            Product(*columns), self.domain, [ZERO if X.is_border else next(following) for X in self.domain.factors]
-        )
-        parts = [f for f, Y in zip(self.derivative, self.codomain.factors, strict=True) if not Y.is_border]
-        return Jacobian(Product(*rows), self.fields, Composition.of(stack(*parts) @ embedding), self.stages)
+        parts = [f for f, in_border in zip(self.derivative, rows.in_border, strict=True) if not in_border]
+        derivative = Composition.of(stack(*parts) @ columns.embedding(of_border=False))
+        return Jacobian(Product(*rows.interior), self.fields, derivative, self.stages)
 
     @cached_property
     def border_rows(self) -> Map:
-        return stack(*(f for f, Y in zip(self.coupling, self.codomain.factors, strict=True) if Y.is_border))
+        """The rows of the border, as a map of all unknowns."""
+        return stack(*(f for f, in_border in zip(self.coupling, self.rows.in_border, strict=True) if in_border))
+
+    def border_column(self, numbers: Array) -> Array:
+        """The rows of the interior, where its unknowns are zero and the border has these numbers."""
+        f = self._coupling_of_border
+        parts = zip(self.loads, f.lazily(f.domain.vector(self.columns.own(numbers))).parts, strict=True)
+        rows = zip(parts, self.rows.in_border, strict=True)
+        return np.concatenate([-load * part.values for (load, part), in_border in rows if not in_border])
+
+    @cached_property
+    def _coupling_of_border(self) -> Composition:
+        return Composition.of(self.coupling @ self.columns.embedding(of_border=True))
 
     def blocks(self, lump: bool = False) -> list[BlockRow]:
         """The blocks of −L C, or `NoMatrix`. To `lump` is to put row sums in place of mass matrices."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lu_solve
 
-from opnep.core.spaces import Space, Vector
+from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
 from opnep.linalg.coarse_system import dense_factors
 from opnep.plan.jacobian import Jacobian
@@ -16,28 +16,22 @@ def bordered(J: Jacobian, precondition: Callable[[Jacobian], Preconditioner]) ->
     """A preconditioner of the interior of J, extended to its border. That takes an application for each column."""
     if (interior := J.interior) is J or (J.is_factorized_whole and precondition in (factorized, on_small_mesh)):
         return precondition(J)
-    M, columns, rows = precondition(interior), _is_border(J.domain), _is_border(J.codomain)
+    M = precondition(interior)
 
     def within(r: Array) -> Array:
-        return M(interior.codomain.vector(r[~rows])).values if J.domain.algebra.any(r[~rows]) else 0 * r[~rows]
+        return M(interior.codomain.vector(r)).values if J.domain.algebra.any(r) else np.zeros(interior.domain.size)
 
-    def whole(inner: Array | float, border: Array | float) -> Vector:
-        x = np.empty(J.domain.size)
-        x[~columns], x[columns] = inner, border
-        return J.domain.vector(x)
+    def rows(inner: Array, numbers: Array) -> Array:
+        return J.rows.numbers(J.border_rows(J.columns.joined(inner, numbers)).values)
 
-    units = np.eye(columns.sum())
-    responses = np.array([within(J(whole(0.0, unit)).values) for unit in units])
-    schur = [J.border_rows(whole(-z, unit)).values for z, unit in zip(responses, units, strict=True)]
-    factors, scales = dense_factors(np.column_stack(schur))
+    units = np.eye(J.columns.count)
+    responses = np.array([within(J.border_column(unit)) for unit in units])
+    factors, scales = dense_factors(np.column_stack([rows(-z, unit) for z, unit in zip(responses, units, strict=True)]))
 
     def inverse(r: Vector) -> Vector:
-        z = within(r.values)
-        border = lu_solve(factors, scales * (r.values[rows] - J.border_rows(whole(z, 0.0)).values), check_finite=False)
-        return whole(z - border @ responses, border)
+        inner, numbers = J.rows.separated(r)
+        z = within(inner)
+        border = lu_solve(factors, scales * (numbers - rows(z, np.zeros(len(units)))), check_finite=False)
+        return J.columns.joined(z - border @ responses, border)
 
     return inverse
-
-
-def _is_border(space: Space) -> Array:
-    return np.repeat([X.is_border for X in space.factors], [X.size for X in space.factors])

@@ -6,6 +6,7 @@ from opnep.core.spaces import Space, Vector, widest
 from opnep.linalg.algebra import Array
 from opnep.linalg.rounding import EPSILON
 from opnep.linalg.streams import is_constant, reductions
+from opnep.plan.border import is_in_border
 
 TINY = 1e-200
 """An error below this stems from the least positive float, and not from the problem."""
@@ -35,8 +36,9 @@ def _measured(parts: list[Vector], centred: bool) -> Array:
             found.append(np.maximum(values := abs(part.values), centred * EPSILON * values.max(initial=0)))
             continue
         mean, square = (total / volume, square / volume) if volume else (0.0, 0.0)
-        # The difference keeps three digits where the variation is FLAT.
-        found.append(np.sqrt([np.maximum(square - mean**2, FLAT**2 * square) if centred else square]))
+        # The difference keeps three digits where the variation is FLAT. A few sensors may all read the same.
+        varies = centred and not is_in_border(part.space)
+        found.append(np.sqrt([np.maximum(square - mean**2, FLAT**2 * square) if varies else square]))
     return np.concatenate(found)
 
 
