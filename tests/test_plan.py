@@ -9,6 +9,7 @@ from support import PROBLEMS, unit_box
 
 import opnep as op
 from opnep.cli.main import main
+from opnep.optimization.conditions import Conditions
 from opnep.plan.analysis import plan_of
 
 ALPHA, LOWER, UPPER = 1e-4, -20, 30
@@ -136,3 +137,13 @@ def test_a_map_in_place_of_data_is_told_what_to_write(fem):
     for space in fem.l2, op.Space(2), fem.l2**2:
         with pytest.raises(op.InputError, match="a map stands where data belongs"):
             op.projection(space, upper=op.identity(space))
+
+
+def test_the_derivative_with_a_budget_or_with_shapes_stays_at_the_nodes(fem):
+    S, total = fem.solution_operator(), fem.integral()
+    for B in op.identity(fem.l2), fem.span(["1", "x1"]):
+        u = op.identity(B.domain)
+        cost = total @ (S @ B @ u - 1) ** 2 + ALPHA * np.sum(u**2)
+        plan = Conditions({0: cost}, [u >= 0, total @ B @ u <= 3]).plan
+        J = plan.at(plan.unknowns.function(-1)).jacobian
+        assert set(J.coupling.spaces) & {fem.l2, fem.nodal} == {fem.nodal}

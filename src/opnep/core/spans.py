@@ -23,6 +23,10 @@ class Span(Linear):
         self.domain, self.codomain = domain or Space(len(shapes)), shapes[0].space
         self.shapes = tuple(shapes)
 
+    def with_shapes(self, shapes: Sequence[Vector]) -> "Span":
+        """The map of the same amplitudes with other shapes."""
+        return Span(shapes, self.domain)
+
     def apply(self, x: Vector) -> Vector:
         combination = partial(_combined, x.values.tolist())
         return self.codomain.vector(deferred(combination, *(shape.values for shape in self.shapes)))

@@ -96,10 +96,21 @@ class Conditions:
         """Those of a player's Lagrangian by some parts of its graph, with `multipliers` for the pointwise bounds."""
         J = self.costs[name]
         values, seeds = [*J.ends], [*constant(self.X, J.codomain, 1).ends]
-        for each, multiplier in zip([*self.priced, *self.pointwise], [*self.prices, *multipliers], strict=False):
-            if name in self.holders(each):
-                values, seeds = [*values, *each.f.ends], [*seeds, *multiplier.ends]
+        constraints, multipliers = [*self.priced, *self.pointwise], [*self.prices, *multipliers]
+        for k in self._held[name]:
+            if k < len(multipliers):
+                values += constraints[k].f.ends
+                seeds += multipliers[k].ends
         return pulled_back(self.X, values, seeds, parts)
+
+    @cached_property
+    def _held(self) -> dict[Any, list[int]]:
+        """For each player, the places of its constraints among the priced and the pointwise ones."""
+        held: dict[Any, list[int]] = {name: [] for name in self.costs}
+        for k, each in enumerate([*self.priced, *self.pointwise]):
+            for name in dict.fromkeys(self.holders(each)):
+                held[name].append(k)
+        return held
 
     def gradient(self, multipliers: Sequence[Map] = ()) -> Map:
         """Each player's gradient by its own component."""

@@ -6,10 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from opnep.core.graph import inputs, reads
 from opnep.core.maps import Composition, Map
 from opnep.core.nesting import Nested, NoCoarseVersion
-from opnep.core.spaces import Vector, widest
+from opnep.core.spaces import Product, Vector, widest
 from opnep.errors import LinearSolveError
+from opnep.plan.cuts import substituted
 from opnep.solvers.constraints import Constrained
 
 N = TypeVar("N", bound=Nested)
@@ -42,6 +44,11 @@ def _response(slope: Map, k: int, push: Vector) -> Vector:
 def price_for(c: Map, steps: Sequence[float | Vector]) -> Vector:
     """For each entry of a constraint, the multiplier that would move it by 1 if the factors took these steps."""
     reach = np.zeros(c.codomain.size if c.codomain.is_border else 1)
+    # A player's budget reads one factor. The zeros of all others would make the work quadratic in the players.
+    read = sorted(reads(c.ends)) or [0]
+    edges = substituted(c.ends, dict(zip(read, inputs(len(read)), strict=True)))
+    c = Composition(Product(*(c.domain.factors[k] for k in read)), c.codomain, edges)
+    steps = [steps[k] for k in read]
     for slope in _derivatives(c):
         C = slope.codomain
         pushes = map(C.vector, np.eye(C.size)) if C.is_border else [C.random() * C.dimension**-0.5]

@@ -110,6 +110,11 @@ class SpanInTime(Span):
         super().__init__(shapes, Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"))
         self.fem, self.domain.times, self._sizes = space.fem, space.fem.times, space.step_sizes
 
+    def with_shapes(self, shapes: Sequence[Vector]) -> Span:
+        other = SpanInTime(shapes)
+        other.domain = self.domain
+        return other
+
     def apply(self, x: Vector) -> Vector:
         amplitudes = [constant_in_steps(a, self._sizes) for a in x.values.reshape(self.fem.steps, -1).T]
         terms = (deferred(np.multiply, a, shape.values) for a, shape in zip(amplitudes, self.shapes, strict=True))

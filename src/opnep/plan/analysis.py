@@ -13,6 +13,7 @@ from opnep.plan.cuts import Cut, has_row, opened, substituted
 from opnep.plan.factoring import factored
 from opnep.plan.local import eliminated
 from opnep.plan.masses import with_masses
+from opnep.plan.nodal_shapes import at_nodes
 from opnep.plan.plan import Plan
 
 
@@ -60,7 +61,7 @@ def plan_of(G: Map, also: Map | None = None) -> Plan:
     return Plan(
         solves=tuple(solves),
         states=len(states),
-        sources=with_masses(factored(Composition(Z, Product(*targets), sources))),
+        sources=with_masses(factored(at_nodes(Composition(Z, Product(*targets), sources)))),
         response=Composition(Z, U, read_off[:count]),
         lift=Composition(U, Product(*(spaces[k] for k in given)), [lifted.get(k, _input(k)) for k in given]),
         local=tuple(spaces[k] for k in local),

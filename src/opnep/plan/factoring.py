@@ -19,8 +19,7 @@ def factored(f: Map) -> Composition:
 
 def _factored_once(graph: Graph) -> list[Edge] | None:
     """The outputs after one round, or None if there is nothing to take out."""
-    readers = Counter(edge.node for edges in (graph.outputs, *(node.args for node in graph.nodes)) for edge in edges)
-    terms = _flattened_sums(graph, readers)
+    readers, terms = _readers(graph), flattened_sums(graph)
     groups = {node: _by_last_map(own, readers) for node, own in terms.items()}
     if not any(groups.values()):
         return None
@@ -42,9 +41,14 @@ def _factored_once(graph: Graph) -> list[Edge] | None:
     return [copy(edge) for edge in graph.outputs]
 
 
-def _flattened_sums(graph: Graph, readers: Counter[Node]) -> dict[Node, dict[Edge, float]]:
+def _readers(graph: Graph) -> Counter[Node]:
+    """How often the value of each node is used."""
+    return Counter(edge.node for edges in (graph.outputs, *(node.args for node in graph.nodes)) for edge in edges)
+
+
+def flattened_sums(graph: Graph) -> dict[Node, dict[Edge, float]]:
     """The terms of each sum, into which the sums that only it reads are merged."""
-    terms: dict[Node, dict[Edge, float]] = {}
+    readers, terms = _readers(graph), dict[Node, dict[Edge, float]]()
     for node in graph.nodes:
         if isinstance(node.op, Sum):
             own: defaultdict[Edge, float] = defaultdict(float)
