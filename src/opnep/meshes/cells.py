@@ -25,6 +25,10 @@ from opnep.meshes.points import CellPoints, spread
 if TYPE_CHECKING:
     from opnep.meshes.kernels import Loops
 
+UNROLLED = 64
+"""The compiler unrolls the product of two blocks with up to so many entries. On larger ones, which are those of
+quadratic tetrahedra, a call of BLAS for each cell is twice as fast."""
+
 
 class CellMatrix(Matrix):
     """A matrix from the nodes to some `points`, which is kept as the nodes of each cell and its block of `entries`."""
@@ -215,7 +219,7 @@ class CellAssembler:
     def _add(self, test: Entries, weights: Array, trial: Entries, cells: slice, total: Array) -> None:
         """Add testᵀ diag(weights) trial to the block of each of some cells."""
         left, right = test.blocks(cells), trial.blocks(cells)
-        if self.points.cells.compiled:
+        if self.points.cells.compiled and self.points.in_cell * total.shape[1] <= UNROLLED:
             from opnep.meshes.kernels import products
 
             add_products = products(self.points.in_cell, total.shape[1], *test.layout, *trial.layout)

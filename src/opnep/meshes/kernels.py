@@ -96,27 +96,28 @@ def products(
     """The loop that adds testᵀ diag(weights) trial to a square block for each cell, for blocks of two layouts."""
 
     rows = max(test_rows, trial_rows)
-    shared, size = points // rows, corners * corners
+    shared, size = points // rows, rows * corners
     # The distances between the blocks of two cells, and between the rows of two points.
     test_cell, test_point = test_rows * corners if test_by_cell else 0, corners if test_rows > 1 else 0
     trial_cell, trial_point = trial_rows * corners if trial_by_cell else 0, corners if trial_rows > 1 else 0
 
     @kernel(VALUES, given("float64", 2, "A"), VALUES, TOTAL)
     def add_products(test: Array, weights: Array, trial: Array, total: Array) -> None:
-        block = room(size)
+        left, right = room(size), room(size)  # Transposed, so that the sums run along the memory.
         for c in range(len(weights)):
-            for k in range(size):
-                block[k] = total[index(c * size + k)]
             for q in range(rows):
                 weight = weights[c, q]
                 for k in range(1, shared):
                     weight += weights[c, q + k]
                 for i in range(corners):
-                    factor = weight * test[index(c * test_cell + q * test_point + i)]
-                    for j in range(corners):
-                        block[i * corners + j] += factor * trial[index(c * trial_cell + q * trial_point + j)]
-            for k in range(size):
-                total[index(c * size + k)] = block[k]
+                    left[i * rows + q] = test[index(c * test_cell + q * test_point + i)] * weight
+                    right[i * rows + q] = trial[index(c * trial_cell + q * trial_point + i)]
+            for i in range(corners):
+                for j in range(corners):
+                    entry = left[i * rows] * right[j * rows]
+                    for q in range(1, rows):
+                        entry += left[i * rows + q] * right[j * rows + q]
+                    total[index((c * corners + i) * corners + j)] += entry
 
     return add_products
 
