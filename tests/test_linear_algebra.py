@@ -1,4 +1,4 @@
-"""Factorisations, Krylov methods, coarse systems and recycled solves, against dense algebra."""
+"""Factorisations, Krylov methods and recycled solves, against dense algebra."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,8 @@ from support import l_shape, unit_box
 
 from opnep import LinearSolveError, discretize
 from opnep.linalg.algebra import Krylov
-from opnep.linalg.coarse_system import MANY, coarse_solver, dense_factors
+from opnep.linalg.dense import dense_factors
 from opnep.linalg.dissection import coordinate_dissection
-from opnep.linalg.galerkin import CoarseSpace
 from opnep.linalg.recycling import KEPT, Recycling
 from opnep.linalg.serial import SerialAlgebra
 from opnep.linalg.sparse_lu import SparseLU, structural_rank
@@ -28,24 +27,6 @@ def test_the_factors_of_a_dissection_have_n_log_n_entries(mesh):
     order = coordinate_dissection(A, mesh.points.T)
     assert sorted(order) == list(range(n))
     assert splu(A[order][:, order].tocsc(), "NATURAL", 0, options={"SymmetricMode": True}).L.nnz < 3.5 * n * np.log2(n)
-
-
-@pytest.mark.parametrize("adjoints", [2, MANY + 1])
-def test_a_coarse_system_is_solved_exactly(adjoints):
-    rng, n = np.random.default_rng(0), 9
-    A = sp.csr_array(rng.random((n, n)) + n * np.eye(n))
-    couplings = {
-        pair: sp.random_array((n, n), density=0.1, rng=rng, format="csr")
-        for k in range(1, adjoints + 1)
-        for pair in [(0, k), (k, 0)]
-    }
-    dense = np.kron(np.eye(adjoints + 1), A.T.toarray())
-    dense[:n, :n] = A.toarray()
-    for (i, j), block in couplings.items():
-        dense[i * n : i * n + n, j * n : j * n + n] = block.toarray()
-    spaces, b = [CoarseSpace(SerialAlgebra().matrix(A, n))] * (adjoints + 1), rng.random((adjoints + 1, n))
-    found = coarse_solver(spaces, [False] + [True] * adjoints, couplings)(list(b))
-    np.testing.assert_allclose(np.concatenate(found), np.linalg.solve(dense, b.ravel()))
 
 
 def test_recycling_stays_exact_and_leaves_nothing_to_do_for_a_known_right_side():

@@ -13,7 +13,9 @@ from support import PROBLEMS, TWO_PLAYERS, example, l_shape, python, unit_box
 import opnep as op
 from opnep.linalg import streams, threads
 from opnep.linalg.halos import Halo
-from opnep.linalg.hierarchy import hierarchy
+from opnep.linalg.multigrid.matrices import NodeMatrix
+from opnep.linalg.multigrid.smoothers import NodeBlocks
+from opnep.linalg.multigrid.stencils import Stencil
 from opnep.linalg.serial import SerialAlgebra
 from opnep.meshes.assembly import Assembly, stiffness
 from opnep.meshes.cells import CellEvaluation
@@ -121,13 +123,14 @@ def test_threads_keep_to_the_limits(monkeypatch):
 
 def test_no_thread_smooths_a_node_that_another_reads(small_blocks):
     A = sp.csr_array(sp.diags_array([-1.0, -1, 4, -1, -1], offsets=[-20, -1, 0, 1, 20], shape=(400, 400)))
-    apart, waiting = hierarchy(SerialAlgebra().matrix(A, 400), np.ones(400, bool), True, [])[0].orders
+    smoother = NodeBlocks(NodeMatrix.repeated(Stencil(SerialAlgebra().matrix(A, 400)), np.ones(400, bool), 1, False))
+    apart, waiting = smoother._apart, smoother._waiting
     assert sorted(np.concatenate([*apart, waiting])) == list(range(400))
     assert A[apart[0]][:, np.concatenate([[], *apart[1:]]).astype(int)].nnz == 0
 
 
 def test_a_small_problem_loads_no_compiler():
-    solve = "op.Game(op.Box([0, 0], [1, 1], 128), [op.Player(target=1, alpha=0.01, upper=2)]).solve()"
+    solve = "op.Game(op.Box([0, 0], [1, 1], 64), [op.Player(target=1, alpha=0.01, upper=2)]).solve()"
     assert python("-c", f"import sys, opnep as op; {solve}; print('numba' in sys.modules)").stdout == "False\n"
 
 

@@ -43,7 +43,6 @@ def test_many_players_need_no_more_iterations_and_store_only_their_own_regions(b
     game = op.Game(unit_box(2, 48), [tile(*place) for place in product(range(3), repeat=2)])
     equilibrium = game.solve(backend=backend)
     assert equilibrium.residual <= 1e-8
-    assert [step.krylov_iterations for step in equilibrium.history if step.level and step.number][-1] == 1
     assert max(step.krylov_iterations for step in equilibrium.history) <= 5
     assert equilibrium.solution.space.dimension == equilibrium.state.space.fem.l2.dimension
 

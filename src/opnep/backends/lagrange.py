@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from opnep.backends.inverses import Parents, pde_inverse
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.spaces import Space, read_only
 from opnep.errors import InputError
-from opnep.linalg.algebra import Algebra, Array, Inverse, Matrix
+from opnep.linalg.algebra import Algebra, Array, Matrix
 from opnep.linalg.halos import Halo
+from opnep.linalg.multigrid.grids import Parents
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.sparse import SparseMatrix
 from opnep.linalg.streams import is_constant
@@ -39,7 +39,7 @@ class LagrangeElements:
     """Makes the elements of the whole mesh on SciPy, from its description."""
 
     def __init__(self, part: Part, coarser: Coarser, parents: Parents, degree: int = 1) -> None:
-        self.part, self._coarser, self.parents, self.degree = part, coarser, parents, degree
+        self.part, self._coarser, self._parents, self.degree = part, coarser, parents, degree
         mesh, halo = part.mesh, part.halo if degree == 1 else part.midpoints.halo
         self.algebra = halo.algebra.anew()
         self.halo = halo = Halo(self.algebra, halo.offsets, halo.ghosts)
@@ -95,8 +95,8 @@ class LagrangeElements:
         entries = stiffness(self.part.mesh, self._assembly, self.degree, diffusion, convection)
         return SparseMatrix.summed(entries, self.halo, self.halo)
 
-    def inverse(self, matrix: Matrix, free: Array, multigrid: bool, symmetric: bool, definite: bool) -> Inverse:
-        return pde_inverse(matrix, free, self.nodes, self.parents, multigrid, symmetric, definite)
+    def parents(self) -> Iterable[SparseMatrix]:
+        return self._parents()
 
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         raise InputError(NEEDS_FIREDRAKE)

@@ -8,9 +8,9 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from opnep.backends.inverses import Parents
 from opnep.backends.lagrange import Coarser, LagrangeElements
 from opnep.linalg.algebra import Algebra, Array
+from opnep.linalg.multigrid.grids import Parents
 from opnep.linalg.serial import SerialAlgebra
 from opnep.linalg.sparse import SparseMatrix, sparse_matrix
 from opnep.meshes.blocks import Blocks

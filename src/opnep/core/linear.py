@@ -14,8 +14,8 @@ from opnep.core.maps import Composition, Linearization, Map, factorwise, identit
 from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.core.printing import atom, label
 from opnep.core.spaces import Space, Vector
-from opnep.linalg.algebra import Action, Array, Couplings, Cycles, Matrix
-from opnep.linalg.galerkin import CoarseSpace
+from opnep.linalg.algebra import Action, Array, Matrix
+from opnep.linalg.multigrid.stencils import Bands, WeakOperator
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import deferred, is_constant
 
@@ -133,6 +133,16 @@ class Sparse(Linear):
         """The matrix Bᵀ W B."""
         return self.matrix.gram(self.codomain.weights)
 
+    @property
+    def acts_step_by_step(self) -> bool:
+        """Whether its matrix on the nodes is known as one for each step in time."""
+        return self.domain.grid is not None and len(self.matrix.steps) == self.domain.grid.steps
+
+    @cached_property
+    def weak_form(self) -> WeakOperator:
+        """A map of nodal functions into themselves, as multigrid takes it."""
+        return WeakOperator.of(self.matrix, self.domain.weights)
+
 
 class Interpolation(Sparse):
     """A sparse matrix B that takes smooth functions to their values elsewhere."""
@@ -193,7 +203,7 @@ class Mass(Sparse):
 
 
 class NoMatrix(LookupError):
-    """A linear primitive is known only by its action, or lacks a coarse space."""
+    """A linear primitive is known only by its action."""
 
 
 class System(Nested, ABC):
@@ -206,12 +216,12 @@ class System(Nested, ABC):
     space: Space
     load: Array
     symmetric: bool = False
-    is_small: bool = False
-    """Whether the mesh is so small that its coarse space is the whole space."""
     is_iterative: bool = False
+    estimates_errors: bool = False
+    """Whether the `accuracy` of an iterative solve bounds its error, and not just its residual."""
     has_matrix: bool = True
-    has_coarse_space: bool = False
-    has_cycles: bool = False
+    has_bands: bool = False
+    """Whether multigrid may solve it along with other equations, by its `bands` and its `reaction`."""
     calls_user_code: bool = False
 
     @abstractmethod
@@ -226,13 +236,19 @@ class System(Nested, ABC):
     def diagonal(self) -> Array:
         return self.matrix.diagonal()
 
-    def coarse_space(self, peaks: Array | None = None) -> CoarseSpace:
-        """A few functions that span the smooth solutions well, and also those whose sources lie at the `peaks`."""
-        raise NoMatrix("the equation has no coarse space")
+    def product(self, z: Array, transposed: bool) -> Array:
+        """A z or Aᵀ z."""
+        return self.matrix.apply_transpose(z) if transposed else self.matrix.apply(z)
 
-    def cycles(self, transposed: Sequence[bool], couplings: Couplings) -> Cycles:
-        """Multigrid on coupled fields, each with A or `transposed`. Those with the same matrix lie together."""
-        raise NoMatrix("the equation has no multigrid")
+    @property
+    def bands(self) -> Bands:
+        """The stencils of A, less the mass matrix of its `reaction`."""
+        raise NoMatrix("the equation has no stencils")
+
+    @property
+    def reaction(self) -> Array | None:
+        """The coefficient of a further term of order zero, at the nodes."""
+        return None
 
     def remember(self, solutions: Sequence[Array]) -> None:
         """Take note that solves with about these values are to come, so that an iteration can start there."""
@@ -274,8 +290,7 @@ class Solve(Linear):
         return self.system.calls_user_code
 
     def forward(self, z: Array) -> Array:
-        A = self.system.matrix
-        return A.apply_transpose(z) if self.transposed else A.apply(z)
+        return self.system.product(z, self.transposed)
 
     def row(self, z: Vector, b: Vector) -> Row:
         return Row(self.forward(z.values) - self.system.load * b.values, self)
@@ -311,7 +326,7 @@ def roughly(f: Map, accuracy: float) -> Composition:
     return Composition.of(f).replace(
         lambda _, g: (
             rough(g)
-            if isinstance(g, Solve) and g.system.is_iterative and (g.system.has_cycles or accuracy >= 0.01)
+            if isinstance(g, Solve) and g.system.is_iterative and (g.system.estimates_errors or accuracy >= 0.01)
             else g
         )
     )

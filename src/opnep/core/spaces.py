@@ -15,7 +15,8 @@ from opnep.core.arrays import real_array, unmasked
 from opnep.core.dispatch import call
 from opnep.core.nesting import Nested, NoCoarseVersion
 from opnep.errors import InputError
-from opnep.linalg.algebra import Action, Algebra, Array, Matrix
+from opnep.linalg.algebra import Algebra, Array
+from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.serial import SerialAlgebra
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.streams import LONG, Stream, Values, deferred, fill, is_constant, reductions
@@ -88,13 +89,10 @@ class Space(Nested):
         """L² of a part of the boundary, if `where` is one and the functions of this space have values there."""
         return None
 
-    def multigrid(self, matrix: Matrix, accuracy: float) -> Action:
-        """An inverse of a matrix on this space, if it `has_multigrid`."""
-        raise NotImplementedError
-
     @property
-    def has_multigrid(self) -> bool:
-        return False
+    def grid(self) -> Grid | None:
+        """The nodes of a mesh, if the entries are values there."""
+        return None
 
     @property
     def factors(self) -> tuple[Space, ...]:

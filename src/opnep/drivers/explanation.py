@@ -13,8 +13,10 @@ from opnep.launch import launched_rank
 from opnep.pde.fields import FunctionSpace
 from opnep.plan.analysis import plan_of
 from opnep.plan.border import is_in_border
+from opnep.plan.jacobian import Jacobian
 from opnep.plan.plan import Plan
-from opnep.solvers.routes import Route, route_of, why_slow
+from opnep.solvers.linear.choice import linear_solvers, why_slow
+from opnep.solvers.linear.solver import ENTRY, LinearSolver
 
 VECTORS = 15
 """The vectors of all unknowns that a Newton step holds: iterates, residuals, couplings, and a few of GMRES."""
@@ -24,9 +26,6 @@ CYCLES = 25
 
 FOR_A_POINT = 60
 """The bytes of the mesh and the data, for each quadrature point."""
-
-ENTRY = 12
-"""The bytes of an entry of a sparse matrix or its factors."""
 
 
 def explain(G: Any) -> None:
@@ -45,10 +44,11 @@ def as_text(lines: dict[str, Any]) -> str:
     return "\n".join(f"{name.replace('_', ' '):<11} {printable(value)}" for name, value in shown.items() if value)
 
 
-def explanation(plan: Plan, stiff: bool = False) -> dict[str, Any]:
+def explanation(plan: Plan) -> dict[str, Any]:
     """Its keys are those of `opnep solve --explain --json`."""
     J, factors = plan.at(plan.origin()).jacobian, plan.unknowns.factors
-    route, (levels, end) = route_of(J, stiff), _levels(plan)
+    solvers, (levels, end) = linear_solvers(J, cycles=1), _levels(plan)
+    names = ", or else ".join(dict.fromkeys(solver.name for solver in solvers))
     return {
         "states": _listed(factors[: plan.states]),
         "adjoints": _listed(factors[i] for i in plan.inner),
@@ -56,9 +56,9 @@ def explanation(plan: Plan, stiff: bool = False) -> dict[str, Any]:
         "border": _listed(space for space in plan.kept if is_in_border(space)),
         "kept": _listed(space for space in plan.kept if not is_in_border(space)),
         "unknowns": plan.unknowns.dimension,
-        "solver": f"semi-smooth Newton on {levels} level{'s' * (levels > 1)}{end}; each step by {route.value}",
-        "memory": _memory(plan, [f.system for f in J.solves], route),
-        "slow_path": why_slow(J, route),
+        "solver": f"semi-smooth Newton on {levels} level{'s' * (levels > 1)}{end}; each step by GMRES with {names}",
+        "memory": _memory(plan, J, solvers[0]),
+        "slow_path": why_slow(J),
     }
 
 
@@ -80,11 +80,10 @@ def _levels(plan: Plan) -> tuple[int, str]:
             return levels, f", as {error}"
 
 
-def _memory(plan: Plan, systems: list[Any], route: Route) -> int:
+def _memory(plan: Plan, J: Jacobian, solver: LinearSolver) -> int:
     spaces = [*plan.unknowns.factors, *plan.response.codomain.factors]
     meshes = {space.fem for space in spaces if isinstance(space, FunctionSpace)}
-    own = sum(CYCLES * each.space.dimension if each.is_iterative else each.factor_entries for each in set(systems))
-    whole = len(plan.unknowns.factors) ** 2 * max((system.factor_entries for system in systems), default=0)
-    entries = own + whole * (route in (Route.SMALL, Route.FACTORIZED))
+    systems = {f.system for f in J.solves}
+    entries = sum(CYCLES * each.space.dimension if each.is_iterative else each.factor_entries for each in systems)
     vectors = VECTORS * plan.unknowns.dimension
-    return int(FOR_A_POINT * sum(fem.l2.dimension for fem in meshes) + ENTRY * entries + 8 * vectors)
+    return int(FOR_A_POINT * sum(fem.l2.dimension for fem in meshes) + ENTRY * entries + 8 * vectors + solver.memory(J))

@@ -184,7 +184,7 @@ class Game:
 
     def _explanation(self, backend: str | None = None) -> dict[str, Any]:
         game = self.discretize(backend)
-        lines = explanation(plan_of_game(game), stiff=bool(game.exact))
+        lines = explanation(plan_of_game(game))
         return lines | {"solver": lines["solver"] + "; in a loop that holds the state bounds" * bool(game.exact)}
 
     def _fingerprint(self, method: str) -> str:

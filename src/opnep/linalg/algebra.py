@@ -24,8 +24,6 @@ from opnep.linalg.streams import Values
 
 Array: TypeAlias = NDArray[Any]
 Action: TypeAlias = Callable[[Array], Array]
-Couplings: TypeAlias = Mapping[tuple[int, int], Array]
-"""The diagonal blocks between fields, by row and column."""
 KrylovMethod: TypeAlias = Literal["gmres", "bicgstab"]
 T = TypeVar("T")
 
@@ -54,13 +52,6 @@ class Inverse(Protocol):
 
         An iterative solver may start from the `guesses` and overwrite them, and stop at `slack` times its tolerance.
         """
-
-
-class Cycles(Protocol):
-    """Multigrid on several coupled fields."""
-
-    def invert(self, right_sides: Sequence[Array], times: int) -> Array:
-        """The result of so many cycles from zero, with a row for each field."""
 
 
 class Forest(Protocol):

@@ -7,7 +7,7 @@ from opnep.core.maps import Map
 from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
 from opnep.optimization.conditions import Conditions
-from opnep.solvers.routes import PROBED
+from opnep.solvers.linear.choice import DENSE
 
 FLAT = 1e-8
 """A curvature below this share of the largest may be zero."""
@@ -20,7 +20,7 @@ def way_down(conditions: Conditions, x: Vector) -> Vector | None:
     None if there is none, or if a derivative is not finite at x, as that of a square root at zero.
     """
     U = conditions.U
-    if not all(X.is_plain for X in U.factors) or U.size > PROBED or conditions.pointwise:
+    if not all(X.is_plain for X in U.factors) or U.size > DENSE or conditions.pointwise:
         return None
     u, root = conditions.u(x), np.sqrt(U.weights)
     hessian = (root[:, None] * _matrix(conditions.gradient(), x, U.size)) / root

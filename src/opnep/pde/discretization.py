@@ -15,6 +15,8 @@ from opnep.core.spaces import read_only
 from opnep.errors import InputError
 from opnep.expressions.expression import Expression
 from opnep.linalg.algebra import Array
+from opnep.linalg.halos import Halo
+from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.sharing import Registry, cached_property
 from opnep.linalg.steps import in_all_steps
 from opnep.linalg.streams import is_constant
@@ -31,13 +33,16 @@ from opnep.pde.parametric import maps_in, parametric
 from opnep.pde.sensors import SensorSpace
 from opnep.pde.state import StateMaps, operator, state_maps
 from opnep.pde.stored import StoredElements
-from opnep.pde.systems import SMALL, Operator
+from opnep.pde.systems import Operator
 
 FACTORIZABLE = {1: np.inf, 2: 4_000_000, 3: 10_000}
 """For each dimension, the number of nodes up to which a factorisation is preferred to multigrid on each field."""
 
 CYCLED = 50_000
-"""From so many nodes on in 2D, multigrid on all fields together saves more time than it takes to load."""
+"""From so many nodes on in 2D, our multigrid solves a steady state equation faster than a factorisation does."""
+
+SMALL = 2000
+"""Up to so many nodes, no coarser mesh is used for a start."""
 
 
 class Discretization(Nested):
@@ -178,12 +183,23 @@ class Discretization(Nested):
     def uses_multigrid(self) -> bool:
         if self._multigrid is not None:
             return self._multigrid
-        return self.nodes > (CYCLED if self.has_cycles and self.dimension == 2 else FACTORIZABLE[self.dimension])
+        return self.nodes > (CYCLED if self._has_own_solver and self.dimension == 2 else FACTORIZABLE[self.dimension])
 
     @property
-    def has_cycles(self) -> bool:
-        """Whether multigrid may serve a whole Newton system."""
+    def _has_own_solver(self) -> bool:
+        """Whether our multigrid would get a whole state equation, and not PETSc's solver, nor one step at a time."""
         return not (self.elements.algebra.is_steered or self.time or self._multigrid is False)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The nodes as multigrid sees them, if the unknowns are values at nodes."""
+        elements = self.elements
+        if not elements.degree:
+            return None
+        nodes = Halo.of(elements.algebra, elements.nodes.shape[1])
+        return Grid(
+            nodes, elements.nodes, self.steps, elements.parents, self.uses_multigrid, self._multigrid is not False
+        )
 
     def in_time(self, weights: Array) -> Array:
         """The weights in space and time, from those in space. A constant stays one number in memory."""
@@ -276,7 +292,7 @@ class Discretization(Nested):
 
     def coarsen(self) -> Self:
         return type(self)(
-            self._coarsening.elements, self.time, (self.has_cycles and self.uses_multigrid) or self._multigrid
+            self._coarsening.elements, self.time, (self._has_own_solver and self.uses_multigrid) or self._multigrid
         )
 
     def transfer(self, values: Array, down: bool) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.spaces import Space
-from opnep.linalg.algebra import Algebra, Array, Inverse, Matrix
+from opnep.linalg.algebra import Algebra, Array, Matrix
+from opnep.linalg.sparse import SparseMatrix
 from opnep.pde.equations import WeakForm
 
 PDE_TOLERANCE = 1e-12
@@ -104,11 +105,8 @@ class Elements(Protocol):
     def stiffness(self, diffusion: Array, convection: Sequence[Array]) -> Matrix:
         """The matrix of −div(diffusion ∇y) + convection · ∇y, from values at the quadrature points."""
 
-    def inverse(self, matrix: Matrix, free: Array, multigrid: bool, symmetric: bool, definite: bool) -> Inverse:
-        """A factorisation, or an iteration with multigrid. A `definite` matrix is symmetric and positive.
-
-        Unless the algebra `is_steered`, multigrid also gives `cycle(transposed, couplings)`, for a Newton system.
-        """
+    def parents(self) -> Iterable[SparseMatrix]:
+        """The interpolations to this mesh and to ever coarser ones, as far as those are nested."""
 
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         """The system of a user's UFL form, on the space of the nodal values."""

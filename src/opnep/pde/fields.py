@@ -18,14 +18,14 @@ from opnep.errors import InputError
 from opnep.expressions.data import Data
 from opnep.expressions.expression import Expression
 from opnep.expressions.parser import COORDINATES
-from opnep.linalg.algebra import Action, Array, Matrix, require_same
+from opnep.linalg.algebra import Array, Matrix, require_same
+from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.sharing import cached_property
 from opnep.linalg.steps import Stepwise, constant_in_steps
 from opnep.linalg.streams import LONG, Values, deferred, is_constant
 from opnep.meshes.cells import CellMatrix
 from opnep.meshes.mesh import point_text
 from opnep.meshes.quadrature import rule
-from opnep.pde.assembled import multigrid_for
 from opnep.pde.boundary import Surface
 from opnep.pde.elements import Elements
 from opnep.pde.equations import Time
@@ -59,7 +59,7 @@ class Domain(Protocol):
     @property
     def uses_multigrid(self) -> bool: ...
     @property
-    def has_cycles(self) -> bool: ...
+    def grid(self) -> Grid | None: ...
     def in_time(self, weights: Array) -> Array: ...
     def with_times(self, points: Array) -> Array: ...
     def slices(self, values: Array) -> list[Array]: ...
@@ -337,11 +337,8 @@ class NodalSpace(FunctionSpace):
         return None if region.space is self.fem.l2 else self.fem.subspace(region)
 
     @property
-    def has_multigrid(self) -> bool:
-        return bool(self.fem.has_cycles and self.fem.uses_multigrid and self.fem.elements.degree)
-
-    def multigrid(self, matrix: Matrix, accuracy: float) -> Action:
-        return multigrid_for(self.fem.elements, matrix, accuracy)
+    def grid(self) -> Grid | None:
+        return self.fem.grid
 
     def coarsen(self) -> Self:
         return self.fem.coarse.nodal  # type: ignore[return-value]

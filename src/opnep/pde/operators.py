@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import accumulate, pairwise
 from math import isfinite
 from numbers import Real
@@ -18,7 +18,9 @@ from opnep.core.spaces import Space, Vector
 from opnep.core.spans import Span
 from opnep.errors import InputError
 from opnep.linalg.algebra import Matrix
-from opnep.linalg.steps import constant_in_steps
+from opnep.linalg.multigrid.stencils import Bands, Stencil, WeakOperator
+from opnep.linalg.sharing import cached_property
+from opnep.linalg.steps import Stepwise, constant_in_steps
 from opnep.linalg.streams import deferred
 from opnep.pde.fields import FunctionSpace, QuadratureSpace
 from opnep.pde.systems import Operator
@@ -46,13 +48,24 @@ class Stiffness(Sparse):
     """A linear operator as a map of nodal functions, with zeros where their values are given."""
 
     symbol = "A"
+    acts_step_by_step = True
 
     def __init__(self, operator: Operator) -> None:
-        space, stages = operator.space, operator.stages
-        rows = [{k: stage.full} | ({k - 1: operator.mass.scaled(-1)} if k else {}) for k, stage in enumerate(stages)]
-        A = space.algebra.blocks(rows, [len(operator.free)] * len(rows)) if len(rows) > 1 else rows[0][0]
-        super().__init__(space, space, A.scaled(operator.load / space.weights**2))
+        space, fem, stages = operator.space, operator.fem, operator.stages
+        self._bands = {0: [stage.full for stage in stages]}
+        if fem.time:
+            self._bands[1] = [operator.step_before] * fem.steps
+        scale = fem.slices(operator.load / space.weights**2)[0]
+        A = Stepwise(self._bands).mapped(lambda A: A.scaled(scale))
+        super().__init__(space, space, A if fem.time else A.steps[0])
         self.operator = operator
+
+    @cached_property
+    def weak_form(self) -> WeakOperator:
+        symmetric = not self.operator.coefficients.convection
+        stencil_of = cache(lambda A: Stencil(A, symmetric))
+        stencils = {lag: list(map(stencil_of, band)) for lag, band in self._bands.items()}
+        return WeakOperator(self.operator.load > 0, Bands(stencils))
 
     def coarsen(self) -> Self:
         return type(self)(self.operator.coarse)

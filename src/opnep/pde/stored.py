@@ -90,4 +90,7 @@ class StoredElements:
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(NO_EQUATIONS)
 
-    stiffness = inverse = weak_form = sample = to_firedrake = _refuse
+    def parents(self) -> tuple[()]:
+        return ()
+
+    stiffness = weak_form = sample = to_firedrake = _refuse

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,21 +16,18 @@ from opnep.core.matrices import own_rows
 from opnep.core.nesting import Nested
 from opnep.core.spaces import Vector, distinct
 from opnep.errors import InputError, LinearSolveError
-from opnep.linalg.algebra import Action, Array, Couplings, Cycles, Inverse, Matrix
-from opnep.linalg.dissection import dissected_entries
-from opnep.linalg.galerkin import CoarseSpace
+from opnep.linalg.algebra import Action, Array, Inverse, Matrix
+from opnep.linalg.dissection import FACTOR_ENTRIES, dissected_entries
+from opnep.linalg.multigrid.stencils import Bands, Stencil
 from opnep.linalg.recycling import Recycling
 from opnep.linalg.rounding import HOPELESS, rounding_errors
 from opnep.linalg.sharing import PerThread, cached_property
+from opnep.linalg.steps import Stepwise
 from opnep.linalg.streams import is_constant
 from opnep.pde.boundary import Surface
-from opnep.pde.coarse_space import Lattice
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH, Elements
 from opnep.pde.equations import MatrixEquation, Names
 from opnep.pde.fields import Domain
-
-SMALL = 2000
-"""Up to so many nodes, a Newton system is cheap to solve directly, and no coarser mesh is used."""
 
 
 class Stage:
@@ -42,7 +39,8 @@ class Stage:
         self.fem, self._assemble, self.free = fem, assemble, free
         self.definite, self.symmetric = definite, symmetric or definite
         # Our own multigrid judges its errors. Other solvers obey options, and have to prove themselves.
-        self._trusted, self._tested = fem.uses_multigrid and not fem.elements.algebra.is_steered, list[Inverse]()
+        self._trusted = fem.uses_multigrid and not fem.elements.algebra.is_steered
+        self._is_regular = False
         self._recycling: PerThread[Recycling] = PerThread()
 
     @cached_property
@@ -57,14 +55,21 @@ class Stage:
         return self._assemble()
 
     @cached_property
-    def _multigrid(self) -> Any:
-        return self.fem.elements.inverse(self.matrix, self.free, True, self.symmetric, self.definite)
+    def stencil(self) -> Stencil:
+        return Stencil(self.matrix, self.symmetric)
 
     @cached_property
-    def _plain(self) -> Any:
-        if self.fem.uses_multigrid:
-            return self._multigrid
-        return self.fem.elements.inverse(self.matrix, self.free, False, self.symmetric, self.definite)
+    def _plain(self) -> Inverse:
+        """Our multigrid, or else the solver of the library."""
+        fem, algebra = self.fem, self.matrix.algebra
+        library = partial(algebra.pde_inverse, self.matrix, fem.elements.nodes)
+        if not fem.uses_multigrid or algebra.is_steered or fem.grid is None:
+            return library(self.definite, fem.uses_multigrid)
+        from opnep.pde.multigrid import StateMultigrid  # It loads the compiler.
+
+        fits = dissected_entries(fem.nodes, fem.dimension) <= FACTOR_ENTRIES * algebra.ranks
+        # Where multigrid fails, the matrix may be singular, so its factorisation takes nothing for granted.
+        return StateMultigrid(self.stencil, self.free, fem.grid, partial(library, False, False) if fits else None)
 
     @property
     def _inverse(self) -> Inverse:
@@ -79,17 +84,10 @@ class Stage:
         if isinstance(self._inverse, Recycling):
             self._inverse.remember(solutions)
 
-    def cycles(self, transposed: Sequence[bool], couplings: Couplings) -> Cycles:
-        self._test(self._multigrid)  # Which also lets multigrid find out whether its levels serve.
-        return self._multigrid.cycle(transposed, couplings)
-
-    def _test(self, inverse: Inverse) -> None:
-        if inverse not in self._tested:
-            require_regular(self.matrix, self.free, lambda b: inverse(b[None], False, 0.1 / PDE_TOLERANCE)[0])
-            self._tested.append(inverse)
-
     def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
-        self._test(self._plain)
+        if not self._is_regular:
+            require_regular(self.matrix, self.free, lambda b: self._plain(b[None], False, 0.1 / PDE_TOLERANCE)[0])
+            self._is_regular = True
         slack = max(1.0, accuracy / PDE_TOLERANCE) if self._trusted else 1.0
         solutions: Array = (self._plain if accuracy >= ROUGH else self._inverse)(right_sides, transposed, slack)
         if not self._trusted:
@@ -121,16 +119,15 @@ def verify(A: Matrix, y: Array, b: Array, transposed: bool = False) -> bool:
 
 
 class MeshSystem(System):
-    """A system on the nodes of a mesh, with a coarse space from a lattice."""
+    """A system on the nodes of a mesh."""
 
-    has_coarse_space = True
+    has_bands = True
 
     def __init__(self, fem: Domain, free: Array) -> None:
         self.fem, self.space, self.free = fem, fem.nodal, free
         self.load = np.tile(free, fem.steps) * fem.nodal.weights
-        self.is_iterative, self.has_cycles = fem.uses_multigrid, fem.has_cycles
-        self.is_small = fem.nodes * fem.steps <= (SMALL / 5 if self.is_iterative and fem.has_cycles else SMALL)
-        self._refined_space: PerThread[CoarseSpace] = PerThread()
+        self.is_iterative = fem.uses_multigrid
+        self.estimates_errors = not (fem.time or fem.elements.algebra.is_steered)
 
     @property
     @abstractmethod
@@ -144,8 +141,9 @@ class MeshSystem(System):
     def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
         return self.stage.invert(right_sides, transposed, accuracy)
 
-    def cycles(self, transposed: Sequence[bool], couplings: Couplings) -> Cycles:
-        return self.stage.cycles(transposed, couplings)
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands({0: [self.stage.stencil]})
 
     def remember(self, solutions: Sequence[Array]) -> None:
         if self.is_iterative and not self.fem.time:
@@ -153,27 +151,7 @@ class MeshSystem(System):
 
     @property
     def factor_entries(self) -> float:
-        return dissected_entries(self.fem.nodes * self.fem.steps, self.fem.dimension + bool(self.fem.time))
-
-    def coarse_space(self, peaks: Array | None = None) -> CoarseSpace:
-        if self.is_small or peaks is None or (P := self.lattice.refined(peaks)) is None:
-            return self._plain_space
-        space = self._refined_space.value
-        if space is None or space.P is not P:
-            space = self._refined_space.value = CoarseSpace(self.matrix, P)
-        return space
-
-    @cached_property
-    def _plain_space(self) -> CoarseSpace:
-        return CoarseSpace(self.matrix, None if self.is_small else self.lattice.basis)
-
-    @cached_property
-    def lattice(self) -> Lattice:
-        return self._own_lattice()
-
-    def _own_lattice(self) -> Lattice:
-        S, one = Solve(self), self.fem.l2.evaluation.row_sums
-        return Lattice(self.fem.nodal.function(abs(S(one)) if self.symmetric else abs(S(one)) + abs(S.H(one))))
+        return dissected_entries(self.fem.nodes, self.fem.dimension)
 
 
 @dataclass(frozen=True)
@@ -245,12 +223,39 @@ class Operator(MeshSystem):
         return self.fem.elements.evaluation.gram(self.fem.elements.weights)
 
     @cached_property
+    def step_before(self) -> Matrix:
+        """The matrix −M by which a step reads the one before it."""
+        return self.mass.scaled(-1)
+
+    @cached_property
     def matrix(self) -> Matrix:
         if not self.fem.time:
             return self.stages[0].matrix
-        back = self.mass.without(self.free).scaled(-1)
-        rows = [{k: stage.matrix} | ({k - 1: back} if k else {}) for k, stage in enumerate(self.stages)]
-        return self.space.algebra.blocks(rows, [len(self.free)] * len(rows))
+        before = self.step_before.without(self.free)
+        return Stepwise({0: [stage.matrix for stage in self.stages], 1: [before] * self.fem.steps})
+
+    @cached_property
+    def bands(self) -> Bands:
+        if self.base:
+            return self.base.bands
+        own = [stage.stencil for stage in self.stages]
+        return Bands({0: own, 1: [Stencil(self.step_before, True)] * len(own)} if self.fem.time else {0: own})
+
+    @cached_property
+    def reaction(self) -> Array | None:
+        return self.fem.l2.evaluation.H(self.coefficients.reaction).values if self.base else None
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """With a base, the mass matrix of the reaction is lumped."""
+        return self.base.diagonal + self.load * self.reaction if self.base else self.matrix.diagonal()
+
+    def product(self, z: Array, transposed: bool) -> Array:
+        """With a base, nothing is assembled: a Newton step needs only a few products."""
+        if not self.base:
+            return super().product(z, transposed)
+        E, free_part = self.fem.l2.evaluation, self.space.vector(np.where(self.load, z, 0))
+        return self.base.product(z, transposed) + self.load * E.H(self.coefficients.reaction * E(free_part)).values
 
     def apply(self, y: Array) -> Array:
         """The operator at a function with any boundary values, and with zeros in the rows of those."""
@@ -271,11 +276,6 @@ class Operator(MeshSystem):
     @property
     def stage(self) -> Stage:
         return self.stages[0]
-
-    @cached_property
-    def lattice(self) -> Lattice:
-        regular = self.base and self.space.algebra.any(~self.free)
-        return self.base.lattice if self.base and regular else self._own_lattice()
 
     def coarsen(self) -> Self:
         return type(self)(self.fem.coarse, self.coefficients.coarse, self.base and self.base.coarse)

@@ -15,7 +15,7 @@ from opnep.core.spaces import Product, Space, Vector
 from opnep.linalg.algebra import Array, Matrix
 from opnep.plan.blocks import BlockRow, block_rows, without_matrix
 from opnep.plan.border import Partition
-from opnep.plan.masses import lumped, streamlined_derivative
+from opnep.plan.masses import streamlined_derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +113,9 @@ class Jacobian:
     def _coupling_of_border(self) -> Composition:
         return Composition.of(self.coupling @ self.columns.embedding(of_border=True))
 
-    def blocks(self, lump: bool = False) -> list[BlockRow]:
-        """The blocks of −L C, or `NoMatrix`. To `lump` is to put row sums in place of mass matrices."""
-        rows = block_rows(lumped(self.coupling) if lump else self.coupling)
+    def blocks(self) -> list[BlockRow]:
+        """The blocks of −L C, or `NoMatrix`."""
+        rows = block_rows(self.coupling)
         return [{j: block.times(-load) for j, block in row.items()} for load, row in zip(self.loads, rows, strict=True)]
 
     def matrices(self) -> list[dict[int, Matrix]]:

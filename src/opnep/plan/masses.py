@@ -6,7 +6,7 @@ B* χ B. There are 6 points to a node in 2D and 24 in 3D, so the matrix is far c
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from operator import matmul, mul
+from operator import matmul
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,16 +49,6 @@ def streamlined_derivative(J: Map) -> Composition:
     trivial: dict[Map, Map] = {f: s * identity(f.domain) for f in sets if (s := shares[id(f.factor)]) in (0, 1)}
     J = J.replace(lambda _, f: trivial.get(f, f)) if trivial else J
     return _rewritten(factored(J), lambda adjoint, B, paths: _masses_of_sets(adjoint, B, paths, shares))
-
-
-def lumped(J: Map) -> Composition:
-    """The linear map with each mass matrix replaced by its row sums. On smooth functions, that changes it by O(h²)."""
-
-    def rule(adjoint: Adjoint, B: Interpolation, paths: list[Path]) -> Edge:
-        sums = (adjoint(reduce(mul, path.factors)) if path.factors else B.row_sums for path in paths)
-        return combine((p.c, Multiplication(s).trace([p.source])[0]) for p, s in zip(paths, sums, strict=True))
-
-    return _rewritten(Composition.of(J), rule, lambda f: Multiplication(f.row_sums) if isinstance(f, Mass) else f)
 
 
 def _whole_masses(adjoint: Adjoint, B: Interpolation, paths: list[Path]) -> Edge | None:
@@ -109,8 +99,8 @@ def _restricted(B: Interpolation, members: np.ndarray) -> Interpolation:
     return Interpolation(B.domain, space, B.matrix.selected(members))
 
 
-def _rewritten(f: Composition, rule: Rule, other: Callable[[Map], Map] = lambda f: f) -> Composition:
-    """A copy with what `rule` gives for each B* of a sum of paths, and `other` for the other primitives."""
+def _rewritten(f: Composition, rule: Rule) -> Composition:
+    """A copy with what `rule` gives for each B* of a sum of paths."""
 
     # Each value is its edge in the copy and, if it is a sum of paths, those.
     def visit(node: Node, args: list[tuple[Edge, list[Path] | None]]) -> Sequence[tuple[Edge, list[Path] | None]]:
@@ -130,6 +120,6 @@ def _rewritten(f: Composition, rule: Rule, other: Callable[[Map], Map] = lambda 
             fused = rule(g, B, known[0]) if all(path.B in (B, None) for path in known[0]) else None
             if fused is not None:
                 return [(fused, None)]
-        return [(edge, None) for edge in other(g).trace(edges)]
+        return [(edge, None) for edge in g.trace(edges)]
 
     return Composition(f.domain, f.codomain, [edge for edge, _ in f.graph.run(visit)])

@@ -7,14 +7,14 @@ from scipy.linalg import lu_solve
 
 from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
-from opnep.linalg.coarse_system import dense_factors
+from opnep.linalg.dense import dense_factors
 from opnep.plan.jacobian import Jacobian
-from opnep.solvers.preconditioners import Preconditioner, factorized, on_small_mesh
+from opnep.solvers.linear.solver import Preconditioner
 
 
 def bordered(J: Jacobian, precondition: Callable[[Jacobian], Preconditioner]) -> Preconditioner:
     """A preconditioner of the interior of J, extended to its border. That takes an application for each column."""
-    if (interior := J.interior) is J or (J.is_factorized_whole and precondition in (factorized, on_small_mesh)):
+    if (interior := J.interior) is J:
         return precondition(J)
     M = precondition(interior)
 

@@ -17,8 +17,8 @@ from opnep.core.spaces import Product, Space, Vector
 from opnep.errors import InputError, LinearSolveError
 from opnep.plan.analysis import plan_of
 from opnep.plan.plan import Plan
-from opnep.solvers.corrections import Corrector
 from opnep.solvers.feasibility import Bounds
+from opnep.solvers.linear.systems import NewtonSystems
 
 RIGID = 1e4
 """A bound on the unknown itself starts with a penalty so many times stiffer than the equation. Its Newton steps are
@@ -88,7 +88,7 @@ class Constrained(Nested):
             with np.errstate(all="ignore"), suppress(LinearSolveError):
                 linear = replace(self, G=free.linearize(origin).derivative)
                 plan = plan_of(linear.given(push), also=self.c.linearize(U.zeros()).derivative)
-                step = Corrector().correction(plan.at(plan.unknowns.zeros()), 0.1)
+                step = NewtonSystems().correction(plan.at(plan.unknowns.zeros()), 0.1)
                 if 0 < (moved := constraint_at(plan, step.delta).norm()) < np.inf:
                     return push.norm() / moved * (RIGID if self.is_direct else 1)
         return 1.0

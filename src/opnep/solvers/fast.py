@@ -15,8 +15,8 @@ from opnep.plan.plan import Plan
 from opnep.solvers.globalization.ladder import climb
 from opnep.solvers.globalization.searches import FullSteps
 from opnep.solvers.history import History
+from opnep.solvers.linear.fields import sweep
 from opnep.solvers.newton import Newton
-from opnep.solvers.preconditioners import sweep
 from opnep.solvers.residual import checked_residual
 from opnep.solvers.result import Outcome, Status, first_guess
 from opnep.solvers.sizes import norms, relative_error, shares
@@ -171,7 +171,7 @@ def conclude(
     newton: Newton, plan: Plan, verdict: Verdict, tolerance: float, answer_of: Callable[[Verdict], Answer]
 ) -> Outcome:
     """The errors of a plan may count many times in u and in G(u). So those are checked, and the plan solved further."""
-    newton.corrector.forget()
+    newton.systems.forget()
     found = answer_of(verdict)
     for _ in range(REFINEMENTS):
         if not (verdict.converged and (excess := max(found.residual, found.error) / tolerance) > 1):

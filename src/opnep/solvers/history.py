@@ -32,6 +32,9 @@ class History:
         self.level, self.rung = 0, "full steps"
         self.parameter: float | None = None
         self.penalty: float | None = None
+        self.linear_solver = ""
+        self.fallbacks: list[str] = []
+        """Those since the latest step."""
         self._keeper = monitor if isinstance(monitor, Keeper) else None
         self._waypoint: Waypoint | None = None
 
@@ -90,8 +93,10 @@ class History:
             error=error,
             rate=error / before if error is not None and earlier and (before := earlier[-1].error) else None,
             exact_order=_order(errors),
+            linear_solver=self.linear_solver,
+            fallback="; ".join(dict.fromkeys(self.fallbacks)),
         )
-        self._x, self._sets = x, sets
+        self._x, self._sets, self.fallbacks = x, sets, []
         self.steps.append(step)
         if self._monitor:
             self._show(self._monitor, step)

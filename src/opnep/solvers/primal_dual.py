@@ -67,7 +67,8 @@ def _step(
     (z, multiplier, rho, _), history = estimate, newton.history
     if not (point := (plan := problem.plan_on_set(multiplier, rho)).at(z)).is_finite:
         return None
-    step = newton.corrector.solve(point, -point.F, accuracy, enough=goal / 4)
+    step = newton.systems.solve(point, -point.F, accuracy, enough=goal / 4)
+    newton.note_solver(point)
     history.mark(x := plan.outer(z), multiplier)
     history.penalty, history.solution = rho, lambda _: plan.response(z)
     sets = *point.sets, ActiveSet("state bound", multiplier != 0)

@@ -72,6 +72,10 @@ class Step:
     """R = eₖ/eₖ₋₁."""
     exact_order: float | None
     """κ_ex = log(eₖ/eₖ₋₁) / log(eₖ₋₁/eₖ₋₂)."""
+    linear_solver: str = ""
+    """What solved for the Newton correction at this point, as `explain` names it. The paper's methods name none."""
+    fallback: str = ""
+    """Which linear solvers have failed since the entry before, and why."""
 
 
 Monitor: TypeAlias = Callable[[Step], object]

@@ -14,7 +14,8 @@ from opnep.linalg.algebra import Array
 from opnep.linalg.rounding import HOPELESS
 from opnep.plan.plan import Point
 from opnep.plan.rounding import noise
-from opnep.solvers.corrections import Correction, Corrector
+from opnep.solvers.corrections import Correction
+from opnep.solvers.linear.systems import NewtonSystems
 from opnep.solvers.result import Status
 from opnep.solvers.sizes import norms, shares, sizes, spread
 
@@ -92,21 +93,21 @@ def crosses_kink(step: Correction) -> bool:
     return plan.unknowns.algebra.any(any((new.members.values != old.members.values).any() for new, old in pairs))
 
 
-def verdict(step: Correction, before: Trace | None, goal: float, corrector: Corrector) -> Verdict | None:
+def verdict(step: Correction, before: Trace | None, goal: float, systems: NewtonSystems) -> Verdict | None:
     """The verdict on a point, with the rounding errors that one more solve estimates. None if it can be improved."""
     point, error = step.point, error_of(step, before)
     errors = noise(point)
     is_zero = bool(np.all(norms(point.F) <= MARGIN * norms(errors)) and np.isfinite(norms(errors)).all())
-    floor = corrector.estimate(point, errors)
+    floor = systems.estimate(point, errors)
     floors = norms(floor)
-    if corrector.is_singular or step.accuracy > 0.5 or not np.isfinite(floors).all():
+    if systems.is_singular or step.accuracy > 0.5 or not np.isfinite(floors).all():
         return _at_singular_point(point, before, errors) if is_zero else None
     # The sizes are those before the step, since an entry that it sends far out would make all others seem small.
     z = point.plan.lifted(point.z)
     if error > goal and not np.all(step.norms <= goal * sizes(z) + MARGIN * floors):
         return None
     lost = floors > HOPELESS * norms(z)
-    if lost.any() and _makes_its_own_floor(point, lost, floors, corrector):
+    if lost.any() and _makes_its_own_floor(point, lost, floors, systems):
         # Any correction lies below so high a floor, so that proves nothing while F itself is not zero.
         judged = _at_singular_point(point, before, errors)
         return judged if is_zero or error <= goal or not judged.converged else None
@@ -116,14 +117,14 @@ def verdict(step: Correction, before: Trace | None, goal: float, corrector: Corr
     return Verdict(Status.CONVERGED, corrected(step), min(error, 1.0), doubt, is_at_floor)
 
 
-def _makes_its_own_floor(point: Point, lost: Array, floors: Array, corrector: Corrector) -> bool:
+def _makes_its_own_floor(point: Point, lost: Array, floors: Array, systems: NewtonSystems) -> bool:
     """Components without a reliable digit may be zero, and show the rounding of the data. Then that floor remains
     when they are set to zero. If it goes with them, they have run away, or the equation is singular."""
     zeroed = point.plan.at(point.z * ~spread(point.z.space, lost))
     if not zeroed.is_finite:
         return True
-    remaining = norms(corrector.estimate(zeroed, noise(zeroed)))
-    return not corrector.is_singular and bool(np.any(lost & (remaining < floors / MARGIN**2)))
+    remaining = norms(systems.estimate(zeroed, noise(zeroed)))
+    return not systems.is_singular and bool(np.any(lost & (remaining < floors / MARGIN**2)))
 
 
 def _has_lost_the_data(origin: Point, errors: Vector) -> bool:

@@ -15,13 +15,12 @@ from opnep.backends.firedrake.geometry import Geometry
 from opnep.backends.firedrake.meshes import FACET_TAGS, Level, level_of
 from opnep.backends.firedrake.spaces import Spaces, entries, filled, has_simplices
 from opnep.backends.firedrake.transfers import NestedTransfer, nested_rows
-from opnep.backends.inverses import pde_inverse
 from opnep.backends.nesting import coarsening
 from opnep.backends.petsc.algebra import PetscAlgebra
 from opnep.core.implicit import NonlinearSystem
 from opnep.core.spaces import Space
 from opnep.errors import InputError
-from opnep.linalg.algebra import Array, Inverse, Matrix
+from opnep.linalg.algebra import Array, Matrix
 from opnep.linalg.halos import Halo
 from opnep.linalg.sharing import cached_property, petsc_turn
 from opnep.linalg.sparse import SparseMatrix
@@ -192,9 +191,6 @@ class FiredrakeElements:
     @petsc_turn()
     def weak_form(self, equation: WeakForm, space: Space) -> NonlinearSystem:
         return FormSystem(equation, self.V, space, self.algebra, self._geometry)
-
-    def inverse(self, matrix: Matrix, free: Array, multigrid: bool, symmetric: bool, definite: bool) -> Inverse:
-        return pde_inverse(matrix, free, self.nodes, self.parents, multigrid, symmetric, definite)
 
     def parents(self) -> Iterable[SparseMatrix]:
         if isinstance(box := self.level.description, Box) and self.degree == 1:

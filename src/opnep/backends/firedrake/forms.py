@@ -24,8 +24,8 @@ from opnep.core.spaces import Vector
 from opnep.errors import InputError, LinearSolveError
 from opnep.linalg.algebra import Array, Matrix
 from opnep.linalg.dissection import dissected_entries
+from opnep.linalg.multigrid.stencils import is_symmetric
 from opnep.linalg.sharing import cached_property, petsc_turn
-from opnep.pde.assembled import is_symmetric
 from opnep.pde.equations import WeakForm
 from opnep.pde.garbage import make_room
 from opnep.pde.systems import MeshSystem, Stage, verify

@@ -70,7 +70,7 @@ class Path:
                 break
             rate = (self.family(here.t + 1e-7).at(point.z).F - point.F) / 1e-7
             try:
-                a, b = (self.newton.corrector.solve(point, -v, 1e-4) for v in (point.F, rate))
+                a, b = (self.newton.systems.solve(point, -v, 1e-4) for v in (point.F, rate))
             except LinearSolveError:
                 break
             along, back = Pair(b.delta, 1.0), Pair(a.delta, 0.0)

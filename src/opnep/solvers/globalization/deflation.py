@@ -11,12 +11,13 @@ from opnep.core.notices import silenced
 from opnep.core.spaces import Vector
 from opnep.errors import ConvergenceWarning
 from opnep.plan.plan import Plan, Point
-from opnep.solvers.corrections import Correction, Corrector
+from opnep.solvers.corrections import Correction
 from opnep.solvers.fast import COARSE_TOLERANCE, coarser_mesh
 from opnep.solvers.globalization.continuation import LOOSE
 from opnep.solvers.globalization.ladder import climb
 from opnep.solvers.globalization.searches import Roaming
 from opnep.solvers.history import History
+from opnep.solvers.linear.systems import NewtonSystems
 from opnep.solvers.newton import Newton
 from opnep.solvers.residual import ratio
 from opnep.solvers.result import Outcome
@@ -85,8 +86,8 @@ class Deflated(Roaming):
     Its Newton step is that of F, divided by 1 − (log m)'(y) δ.
     """
 
-    def __init__(self, corrector: Corrector, known: list[Vector], radius: float) -> None:
-        super().__init__(corrector)
+    def __init__(self, systems: NewtonSystems, known: list[Vector], radius: float) -> None:
+        super().__init__(systems)
         self.known, self.radius = known, radius
 
     def merit(self, step: Correction, point: Point) -> float:
@@ -118,7 +119,7 @@ def _deflated_solutions(plan: Plan, max_steps: int, history: History, level: int
         start = plan.settled(near + shift * (size * SHIFTS[seed % len(SHIFTS)] / (shift.norm() or 1)))
         history.level, history.rung, history.parameter = level, "deflation", None
         newton = Newton(min(STEPS, max_steps), history)
-        deflated = Deflated(newton.corrector, known, size * RADII[seed % len(RADII)])
+        deflated = Deflated(newton.systems, known, size * RADII[seed % len(RADII)])
         verdict, failures = newton.run(plan.at(start), deflated, LOOSE * DISTINCT), failures + 1
         if verdict.converged and all(_differ(plan.outer(verdict.z), root) for root in known):
             known.append(plan.outer(verdict.z))

@@ -40,7 +40,7 @@ def _attempts(newton: Newton, plan: Plan, z: Vector, goal: float, final: bool) -
             newton.history.parameter = None
             yield newton.run(plan.at(start), FullSteps(), goal, final)
             if roams:
-                yield newton.run(settled(plan, start), Roaming(newton.corrector), goal, final)
+                yield newton.run(settled(plan, start), Roaming(newton.systems), goal, final)
 
 
 def _rank(verdict: Verdict) -> tuple[bool, bool, float]:
@@ -60,8 +60,8 @@ def damped(newton: Newton, plan: Plan, z: Vector) -> Starts:
     """The start as it is, since its inner fields are a far better guess than settled ones. Then damped steps."""
     yield z, False
     searches: list[Search] = [
-        Damping(newton.corrector, patience=8),
-        *([] if kinks_of(plan.sources) else [NaturalDamping(newton.corrector)]),
+        Damping(newton.systems, patience=8),
+        *([] if kinks_of(plan.sources) else [NaturalDamping(newton.systems)]),
     ]
     for search in searches:
         if (verdict := newton.run(settled(plan, z), search, LOOSE**2)).error < NEAR:
@@ -118,7 +118,7 @@ def _first_solved(
         if newton.steps_left <= 0:
             break
         newton.history.parameter = float(parameter)
-        search = Roaming(newton.corrector) if roam else Damping(newton.corrector, patience=4)
+        search = Roaming(newton.systems) if roam else Damping(newton.systems, patience=4)
         if (verdict := newton.run(settled(family(parameter), z), search, LOOSE)).converged:
             return parameter, verdict.z
     return None

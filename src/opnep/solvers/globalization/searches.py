@@ -8,7 +8,8 @@ from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
 from opnep.plan.plan import Plan, Point
 from opnep.plan.rounding import terms
-from opnep.solvers.corrections import Correction, Corrector
+from opnep.solvers.corrections import Correction
+from opnep.solvers.linear.systems import NewtonSystems
 from opnep.solvers.sizes import norms, shares
 from opnep.solvers.verdict import corrected
 
@@ -52,15 +53,15 @@ class NaturalDamping(FullSteps):
     """Takes the longest step after which the old derivative gives a smaller correction in every component
     (Deuflhard's natural monotonicity test). That suits smooth equations, however their rows are mixed and scaled."""
 
-    def __init__(self, corrector: Corrector) -> None:
+    def __init__(self, systems: NewtonSystems) -> None:
         super().__init__(patience=10)
-        self._corrector = corrector
+        self._systems = systems
 
     def accepts(self, step: Correction, point: Point, length: float) -> bool:
         if not point.is_finite:
             return False
         with np.errstate(all="ignore"):
-            following = shares(norms(self._corrector.estimate(step.point, point.F)), step.scales)
+            following = shares(norms(self._systems.estimate(step.point, point.F)), step.scales)
         return bool(
             np.all(following <= np.maximum(shares(step.norms, step.scales), step.error / 10) * (1 - length / 4))
         )
@@ -79,8 +80,8 @@ class Damping:
     The search ends after `patience` steps that have not halved the merit.
     """
 
-    def __init__(self, corrector: Corrector, patience: int) -> None:
-        self._corrector, self._patience = corrector, patience
+    def __init__(self, systems: NewtonSystems, patience: int) -> None:
+        self._systems, self._patience = systems, patience
         self._merits: list[float] = []
         self._scales: Array | None = None
         self._record, self._allowance = np.inf, ALLOWANCE
@@ -98,7 +99,7 @@ class Damping:
                 return trial, t
             if t == 1 and self._allowance and trial.is_finite:
                 judged = slice(step.point.plan.states or None)
-                simplified = norms(self._corrector.estimate(step.point, trial.F))
+                simplified = norms(self._systems.estimate(step.point, trial.F))
                 if shares(simplified, step.scales)[judged].max() <= shares(step.norms, step.scales)[judged].max() / 2:
                     self._allowance -= 1
                     return trial, 1.0
@@ -124,8 +125,8 @@ class Damping:
 class Roaming(Damping):
     """Takes a quarter step even if that raises the merit, and so leaves its local minima."""
 
-    def __init__(self, corrector: Corrector) -> None:
-        super().__init__(corrector, patience=15)
+    def __init__(self, systems: NewtonSystems) -> None:
+        super().__init__(systems, patience=15)
 
     def move(self, step: Correction, merit: float) -> tuple[Point, float]:
         return next((p, t) for p, t in _trials(step, [1, 0.5, 0.25]) if t == 0.25 or self.merit(step, p) < merit)

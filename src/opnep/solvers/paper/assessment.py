@@ -8,8 +8,8 @@ from opnep.core.maps import Map
 from opnep.core.spaces import Vector
 from opnep.errors import LinearSolveError
 from opnep.plan.analysis import plan_of
-from opnep.solvers.corrections import Corrector
 from opnep.solvers.history import History
+from opnep.solvers.linear.systems import NewtonSystems
 from opnep.solvers.result import Outcome, Status
 from opnep.solvers.sizes import norms, relative_error, spread
 from opnep.solvers.verdict import JUMP, MARGIN, Trace, corrected, verdict
@@ -17,13 +17,13 @@ from opnep.solvers.verdict import JUMP, MARGIN, Trace, corrected, verdict
 
 def assessed(G: Map, u: Vector, residual: float, tolerance: float, history: History) -> Outcome | None:
     """The outcome, if u is a solution or a singular point."""
-    plan, corrector = plan_of(G), Corrector()
+    plan, systems = plan_of(G), NewtonSystems()
     with np.errstate(all="ignore"), suppress(LinearSolveError):
         point = plan.at(plan.settled(plan.lift(u)))
         # The settled adjoints magnify the error of u, so the solution that one step gives is judged, and u by that.
-        before = corrector.correction(point, tolerance * 1e-3)
-        step = corrector.correction(plan.at(corrected(before)), tolerance)
-        if (judged := verdict(step, Trace.of(before), tolerance, corrector)) is None:
+        before = systems.correction(point, tolerance * 1e-3)
+        step = systems.correction(plan.at(corrected(before)), tolerance)
+        if (judged := verdict(step, Trace.of(before), tolerance, systems)) is None:
             return None
         if judged.doubt is None:
             is_hit = residual == 0 and all(JUMP * step.residual > 1 for step in history.steps[-2:-1])

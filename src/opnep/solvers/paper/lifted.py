@@ -13,9 +13,9 @@ from opnep.errors import InputError, LinearSolveError
 from opnep.plan.analysis import plan_of
 from opnep.solvers.history import History
 from opnep.solvers.krylov import LinearSolution
+from opnep.solvers.linear.direct import Direct
 from opnep.solvers.paper.assessment import assessed, failed
 from opnep.solvers.paper.newton import LinearSolver
-from opnep.solvers.preconditioners import factorized
 from opnep.solvers.residual import relative_residual
 from opnep.solvers.result import Outcome, Status
 
@@ -25,7 +25,7 @@ def solve_unfolded(J: Map, b: Vector) -> LinearSolution:
     plan = plan_of(J - b)
     point = plan.at(plan.unknowns.zeros())
     try:
-        return LinearSolution(plan.response(factorized(point.jacobian)(-point.F)), 0)
+        return LinearSolution(plan.response(Direct().prepare(point.jacobian)(-point.F)), 0)
     except NoMatrix as error:
         raise InputError(f"the active-set method needs matrices, but {error}") from error
 

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from opnep.errors import LinearSolveError
-from opnep.linalg.algebra import Action, Array, Couplings, Inverse, Krylov
-from opnep.linalg.hierarchy import Level, hierarchy
-from opnep.linalg.multigrid import Cycle, interleaved
-from opnep.linalg.sharing import cached_property
-from opnep.linalg.sparse import SparseMatrix
+from opnep.linalg.algebra import Action, Array, Inverse, Krylov
+from opnep.linalg.multigrid.coarsening import banded_order
+from opnep.linalg.multigrid.cycle import Cycle
+from opnep.linalg.multigrid.grids import Coarsening, Grid
+from opnep.linalg.multigrid.matrices import NodeMatrix
+from opnep.linalg.multigrid.smoothers import OneStencil, interleaved
+from opnep.linalg.multigrid.stencils import Stencil
 from opnep.linalg.streams import LONG
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH
 
@@ -31,9 +30,6 @@ POOR = 0.45
 FAILED = 0.95
 """Cycles that gain less cannot tell GMRES its errors either."""
 
-SPARSE = 10
-"""Rows have fewer entries than this in 2D."""
-
 PATIENCE = 60
 """The iterations of GMRES after which a hierarchy has failed."""
 
@@ -41,39 +37,20 @@ FLOOR = 1e-9
 """Corrections of this relative size may be rounding errors, on 10⁸ nodes."""
 
 
-class Multigrid:
-    """An inverse whose tolerance is that of the relative error. It goes along the `parents` of the mesh. If those
-    serve poorly it coarsens algebraically, and if that fails too it takes a `direct` method, where one has room."""
+class StateMultigrid:
+    """The inverse of a stencil that has the rows and columns of the identity where it is not free.
 
-    def __init__(
-        self,
-        A: SparseMatrix,
-        free: Array,
-        symmetric: bool,
-        parents: Callable[[], Iterable[SparseMatrix]],
-        direct: Callable[[], Inverse] | None,
-    ) -> None:
-        self._order: Array | None = None
-        has_parents = parents() != ()
-        if not has_parents and A.algebra.ranks == 1:
-            # A file may list its nodes in any order. Cycles are three times as fast where neighbours lie together.
-            self._order = order = reverse_cuthill_mckee(A.entries, symmetric_mode=True)
-            rows, places = A.entries[order], np.argsort(order).astype(A.entries.indices.dtype)
-            A = SparseMatrix(sp.csr_array((rows.data, places[rows.indices], rows.indptr), rows.shape), A.halo)
-            free = free[order]
-        self._A, self._direct = A, direct
-        levels, is_sparse = partial(hierarchy, A, free, symmetric), A.algebra.sum(A.entries.nnz) < SPARSE * A.halo.total
-        self._algebraic = partial(levels, (), True) if has_parents or not is_sparse else None
-        """Makes the levels that are tried second, unless they would be the same as the first."""
-        slowest = POOR if self._algebraic else FAILED
-        self._solver: Iteration | Inverse = Iteration(A, lambda: levels(parents(), is_sparse), slowest)
+    Its tolerance is that of the relative error. It tries each coarsening of the grid, and then a `direct` method,
+    where one has room.
+    """
+
+    def __init__(self, stencil: Stencil, free: Array, grid: Grid, direct: Callable[[], Inverse] | None) -> None:
+        self._coarsenings, self._direct, self._fixed = grid.coarsenings, direct, np.flatnonzero(~free)
+        self._order = banded_order(NodeMatrix.repeated(stencil, free, 1, False), grid.coarsenings[0])
+        self._stencil = stencil if self._order is None else stencil.reordered(self._order)
+        self._free = free if self._order is None else free[self._order]
+        self._solver = self._candidate(0)
         """What serves now. A call reads this once, since another thread may replace it."""
-
-    def cycle(self, transposed: Sequence[bool], couplings: Couplings) -> Cycle:
-        solver = self._solver
-        if not isinstance(solver, Iteration):
-            raise LinearSolveError("multigrid does not converge on the state equation")
-        return Cycle(solver.levels, transposed, couplings, self._order)
 
     def __call__(
         self, right_sides: Array, transposed: bool = False, slack: float = 1.0, guesses: Array | None = None
@@ -83,7 +60,7 @@ class Multigrid:
             return solver(right_sides, transposed)
         order = slice(None) if self._order is None else self._order
         solutions = np.zeros(right_sides.shape) if guesses is None else guesses
-        A, size = solver.action(transposed), self._A.halo.owned
+        A, size = solver.action(transposed), len(self._free)
         for start in range(0, len(right_sides), TOGETHER):
             own = slice(start, start + TOGETHER)
             with np.errstate(all="ignore"):
@@ -94,40 +71,41 @@ class Multigrid:
                 x = solver.solved(b, beside, transposed, slack * PDE_TOLERANCE)
             if x is None:
                 if self._solver is solver:
-                    self._solver = self._after(solver)
+                    self._solver = self._candidate(self._coarsenings.index(solver.coarsening) + 1)
                 return self(right_sides, transposed, slack)
             for row, column in zip(solutions[own], x.T, strict=True):
                 row[order] += column
+        solutions[:, self._fixed] = right_sides[:, self._fixed]
         return solutions
 
-    def _after(self, failed: Iteration) -> Iteration | Inverse:
-        """The solver that is tried when an iteration has failed."""
-        if self._algebraic and failed.make_levels is not self._algebraic:
-            return Iteration(self._A, self._algebraic, FAILED)
+    def _candidate(self, place: int) -> Iteration | Inverse:
+        """The solver that is tried after so many have failed."""
+        if place < len(self._coarsenings):
+            is_last = place + 1 == len(self._coarsenings)
+            return Iteration(self._stencil, self._free, self._coarsenings[place], FAILED if is_last else POOR)
         if self._direct:
             return self._direct()
         raise LinearSolveError('multigrid did not converge on the state equation; try pde_solver="direct"')
 
 
 class Iteration:
-    """Cycles on one hierarchy, which is made when first needed. It fails if they converge at a rate above `slowest`."""
+    """Cycles on one coarsening, for the free nodes. It fails if they converge at a rate above `slowest`."""
 
-    def __init__(self, A: SparseMatrix, make_levels: Callable[[], list[Level]], slowest: float) -> None:
-        self._A, self._algebra, self.make_levels, self._slowest = A, A.algebra, make_levels, slowest
+    def __init__(self, stencil: Stencil, free: Array, coarsening: Coarsening, slowest: float) -> None:
+        self._stencil, self._free, self.coarsening, self._slowest = stencil, free, coarsening, slowest
+        self._algebra = stencil.matrix.algebra
         self._rate: float | None = None
         """The factor by which a cycle last reduced the error."""
         self._cycles: dict[tuple[int, bool], Cycle] = {}
 
-    @cached_property
-    def levels(self) -> list[Level]:
-        return self.make_levels()
-
     def action(self, transposed: bool) -> Action:
-        return self._A.apply_transpose if transposed else self._A.apply
+        A = self._stencil.matrix
+        return A.apply_transpose if transposed else A.apply
 
     def _cycle(self, fields: int, transposed: bool) -> Cycle:
         if (fields, transposed) not in self._cycles:
-            self._cycles[fields, transposed] = Cycle(self.levels, [transposed] * fields, {})
+            matrix = NodeMatrix.repeated(self._stencil, self._free, fields, transposed)
+            self._cycles[fields, transposed] = Cycle(matrix, self.coarsening, OneStencil)
         return self._cycles[fields, transposed]
 
     def solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:
@@ -157,6 +135,7 @@ class Iteration:
             if rate is not None and change * rate / (1 - rate) <= tolerance:
                 return x
             before, whole = now, cycle(b, whole)
+            x = whole[: len(b)]
         # What is left is solved for apart, so that GMRES begins at the accuracy that has been reached.
         tolerance = min(0.01, 0.1 * tolerance / min(change, 1))
         defects = b - self.action(transposed)(x)

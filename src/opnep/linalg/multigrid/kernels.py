@@ -1,11 +1,12 @@
-"""The compiled loops of multigrid. A vector has all fields of one node after the other; a matrix is three arrays.
+"""The compiled loops of multigrid. A vector has all unknowns of one node after the other; a matrix is three arrays.
 
-The number of fields is a constant of each loop, so that they stay in registers. That is four times as fast.
+Where the number of fields is a constant of a loop, they stay in registers.
 """
 
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
 from numpy import uint64 as index
 
 from opnep.linalg.algebra import Array
@@ -41,31 +42,16 @@ def product_loop(fields: int) -> Callable[..., None]:
 
 
 @cache
-def restriction_loop(fields: int) -> Callable[..., None]:
-    @kernel(*SPARSE, NUMBER, NUMBER, GIVEN, WRITTEN)
-    def add_restricted(
-        starts: Array, columns: Array, entries: Array, first: int, last: int, y: Array, x: Array
-    ) -> None:
-        """x += Pᵀ y, from a range of rows."""
-        for i in range(index(first), index(last)):
-            for place in range(starts[i], starts[i + index(1)]):
-                entry, j = entries[place], columns[place] * index(fields)
-                for k in range(fields):
-                    x[j + index(k)] += entry * y[i * index(fields) + index(k)]
+def arrow_relaxation(fields: int, plain: int, is_coupled: bool, has_reactions: bool) -> Callable[..., None]:
+    """The loop of `OneStencil` for so many fields, of which the `plain` first ones have the matrix A and the rest Aᵀ.
 
-    return add_restricted
-
-
-@cache
-def relaxation(fields: int, plain: int, spokes: int, others: int) -> Callable[..., None]:
-    """For so many fields, of which the `plain` first ones have the matrix A and the rest Aᵀ.
-
-    A node's couplings are an arrow, in turn from each of the `spokes` to the first field and back, and then those of
-    some `others`, whose pairs of fields are listed. The arrow and the diagonal are inverted, at a cost of O(fields).
+    A node's couplings are, if it `is_coupled`, those from each further field to the first and back; and then, if it
+    `has_reactions`, that of each field with itself. This arrow is inverted at a cost of O(fields).
     """
-    width = 2 * spokes + others
+    spokes, reactions = fields - 1 if is_coupled else 0, fields if has_reactions else 0
+    width = 2 * spokes + reactions
 
-    @kernel(*SPARSE, *SPARSE, *SPARSE, GIVEN, GIVEN, given("uint32", 2), given("uint32"), GIVEN, WRITTEN, WRITTEN)
+    @kernel(*SPARSE, *SPARSE, GIVEN, GIVEN, *SPARSE, given("uint32"), GIVEN, WRITTEN, WRITTEN)
     def relax(
         starts: Array,
         columns: Array,
@@ -73,12 +59,11 @@ def relaxation(fields: int, plain: int, spokes: int, others: int) -> Callable[..
         flipped_starts: Array,
         flipped_columns: Array,
         flipped_entries: Array,
+        diagonal: Array,
+        couplings: Array,
         parent_starts: Array,
         parents: Array,
         shares: Array,
-        diagonal: Array,
-        couplings: Array,
-        pairs: Array,
         nodes: Array,
         b: Array,
         x: Array,
@@ -107,10 +92,9 @@ def relaxation(fields: int, plain: int, spokes: int, others: int) -> Callable[..
             for k in range(spokes):
                 r[0] -= c[2 * k] * x[at + index(k + 1)]
                 r[k + 1] -= c[2 * k + 1] * x[at]
-            for e in range(others):
-                row, column = pairs[e, 0], pairs[e, 1]
-                r[row] -= c[2 * spokes + e] * x[at + column]
-                d[row] += c[2 * spokes + e] if row == column else 0.0
+            for k in range(reactions):
+                r[k] -= c[2 * spokes + k] * x[at + index(k)]
+                d[k] += c[2 * spokes + k]
             if len(coarse):
                 place, end = index(parent_starts[i]), index(parent_starts[i + index(1)])
                 while place < end:
@@ -121,7 +105,7 @@ def relaxation(fields: int, plain: int, spokes: int, others: int) -> Callable[..
                 continue
             shared = 1 / diagonal[i]
             for k in range(1, fields):
-                d[k] = 1 / d[k] if others else shared
+                d[k] = 1 / d[k] if reactions else shared
             for k in range(spokes):
                 d[0] -= c[2 * k] * d[k + 1] * c[2 * k + 1]
                 r[0] -= c[2 * k] * d[k + 1] * r[k + 1]
@@ -132,3 +116,71 @@ def relaxation(fields: int, plain: int, spokes: int, others: int) -> Callable[..
                 x[at + index(k)] += length * (r[k] - c[2 * k - 1] * step if spokes else r[k]) * d[k]
 
     return relax
+
+
+TABLE, NODES = given("uint32", 2), given("uint32")
+
+
+@kernel(TABLE, *SPARSE[1:], TABLE, GIVEN, TABLE, GIVEN, TABLE, GIVEN, NUMBER, NUMBER, NODES, GIVEN, WRITTEN, WRITTEN)
+def relax_blocks(
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    products: Array,
+    coefficients: Array,
+    pairs: Array,
+    couplings: Array,
+    places: Array,
+    factors: Array,
+    step_count: int,
+    unknown_count: int,
+    nodes: Array,
+    b: Array,
+    x: Array,
+    defect: Array,
+) -> None:
+    """The loop of `NodeBlocks`: a Gauss–Seidel step at each of some nodes or, if there is room for it, their `defect`.
+
+    Each of the `products` names a stencil, the first equation and unknown of a node that it joins, and how many of
+    them. Each of the `pairs` names the first equation and unknown of a coupling, which holds for all steps.
+    """
+    steps, width, one = index(step_count), index(unknown_count), index(1)
+    r = np.empty(unknown_count)
+    for i in nodes:
+        at = i * width
+        for k in range(width):
+            r[k] = b[at + k]
+        for e in range(len(products)):
+            stencil, row, column, count = products[e, 0], products[e, 1], products[e, 2], products[e, 3]
+            place, end = index(starts[stencil, i]), index(starts[stencil, i + one])
+            if count == 1:
+                total = 0.0
+                while place < end:
+                    total += entries[place] * x[columns[place] * width + column]
+                    place += one
+                r[row] -= coefficients[e] * total
+            while place < end:
+                entry, j = coefficients[e] * entries[place], columns[place] * width + column
+                for k in range(index(count)):
+                    r[row + k] -= entry * x[j + k]
+                place += one
+        first = i * index(len(pairs)) * steps
+        for e in range(len(pairs)):
+            row, j = pairs[e, 0], at + pairs[e, 1]
+            if steps == 1:
+                r[row] -= couplings[first] * x[j]
+            else:
+                for k in range(steps):
+                    r[row + k] -= couplings[first + k] * x[j + k]
+            first += steps
+        if len(defect):
+            for k in range(width):
+                defect[at + k] = r[k]
+            continue
+        first = i * index(len(places))
+        for n in range(index(len(places))):
+            row, column = places[n, 0], places[n, 1]
+            product = factors[first + n] * r[column]
+            r[row] = product if row == column else r[row] - product
+        for k in range(width):
+            x[at + k] += r[k]

@@ -1,0 +1,116 @@
+"""The levels of multigrid: along the parents of a mesh, and then by Ruge and Stüben's algebraic coarsening (1987)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from opnep.linalg.algebra import Array, scaled_rows
+from opnep.linalg.halos import Halo
+from opnep.linalg.multigrid.grids import Coarsening, Transfer, with_short_indices
+from opnep.linalg.multigrid.matrices import NodeMatrix
+from opnep.linalg.sparse import SparseMatrix, stored
+from opnep.linalg.threads import imported
+
+COARSEST_NODES, COARSEST_UNKNOWNS = 500, 2500
+"""A level within both limits is factorised, in a few milliseconds. A coarser one would miss indefinite modes."""
+
+FEWEST_NODES = 30
+"""So few nodes are factorised however many unknowns each has. Their factors are banded in time."""
+
+STALLED = 0.8
+"""A level that keeps more than this share of the nodes is not worth its cost."""
+
+STRONG = 0.25
+"""A neighbour counts if its entry has this share of the most negative one in the row: Ruge and Stüben's choice."""
+
+
+class Level(NamedTuple):
+    matrix: NodeMatrix
+    transfer: Transfer | None
+    """The interpolation from the next level. The last has none, and lies on the first rank."""
+    is_smoothed: bool = True
+
+
+def levels_of(matrix: NodeMatrix, coarsening: Coarsening) -> Iterator[Level]:
+    """The levels from the finest on. Each is made when it is asked for, so that the one before may be dropped."""
+    parents, is_finest = iter(coarsening.parents), True
+    while not _is_coarse_enough(matrix) and (is_finest or matrix.is_smoothable):
+        transfer = next(parents, None) or _algebraic_transfer(matrix, coarsening.thorough)
+        if not 0 < transfer.P.halo.total < STALLED * matrix.nodes.total:
+            break
+        yield Level(matrix, transfer)
+        matrix, is_finest = matrix.coarsened(transfer), False
+    if matrix.nodes.offsets[1] < matrix.nodes.total:
+        transfer = Transfer.gathering(matrix.nodes)
+        yield Level(matrix, transfer, is_smoothed=False)
+        matrix = matrix.coarsened(transfer)
+    yield Level(matrix, None)
+
+
+def banded_order(matrix: NodeMatrix, coarsening: Coarsening) -> Array | None:
+    """A better order for the nodes of a mesh without parents, on one rank.
+
+    A file may list its nodes in any order. Cycles are three times as fast where neighbours lie together.
+    """
+    if coarsening.parents or matrix.nodes.algebra.ranks > 1:
+        return None
+    return next(iter(matrix.own_stencils)).banded_order
+
+
+def _is_coarse_enough(matrix: NodeMatrix) -> bool:
+    nodes = matrix.nodes.total
+    return nodes <= FEWEST_NODES or (nodes <= COARSEST_NODES and nodes * matrix.width <= COARSEST_UNKNOWNS)
+
+
+def _algebraic_transfer(matrix: NodeMatrix, thorough: bool) -> Transfer:
+    """One interpolation for all fields, which follows the mean of their own stencils.
+
+    It leaves out only the nodes at which no field is free.
+    """
+    stencils = list(matrix.own_stencils)
+    fields = [term.row for term in matrix.terms if term.is_own]
+    free = np.any([matrix.masks[k] for k in np.unique(matrix.mask_of[fields])], axis=0)
+
+    def transfer() -> Transfer:
+        algebra = matrix.nodes.algebra
+        parts = [each.matrix if each.symmetric else each.matrix + each.oriented(True) for each in stencils]
+        if len(parts) > 1:
+            parts = [A.scaled(1 / algebra.sum(abs(A.diagonal()).sum())) for A in parts]
+        return Transfer(_classical_interpolation(stored(reduce(add, parts).held(free)), thorough), matrix.nodes)
+
+    return stencils[0].algebraic_transfer.get([thorough, *stencils[1:]], [free], transfer)
+
+
+def _classical_interpolation(matrix: SparseMatrix, thorough: bool) -> SparseMatrix:
+    """Ruge and Stüben's interpolation for a symmetric matrix, which follows its coefficients and its cells' shapes.
+
+    Each rank coarsens its own nodes. Those at its rim are then interpolated from all their neighbours.
+    """
+    imported("pyamg")
+    from pyamg.classical import interpolate, split
+    from pyamg.strength import classical_strength_of_connection
+
+    size, algebra = matrix.owned_columns, matrix.algebra
+    A = own = with_short_indices(matrix.entries)
+    outer = A[:, size:]
+    if outer.shape[1]:
+        own = A[:, :size]
+        own = with_short_indices(own + sp.diags_array(outer.sum(axis=1), format="csr"))
+    P, is_coarse = sp.csr_array((size, 0)), np.zeros(size, bool)
+    if size:
+        strong = classical_strength_of_connection(own, STRONG, norm="min")
+        is_coarse = split.RS(strong, second_pass=thorough)
+        P = sp.csr_array(interpolate.classical_interpolation(own, strong, is_coarse))
+    found = SparseMatrix(P, Halo.of(algebra, P.shape[1]))
+    if algebra.ranks == 1:
+        return found
+    rim = np.flatnonzero((abs(outer).sum(axis=1) > 0) & (is_coarse == 0))
+    weights = np.zeros(size)
+    weights[rim] = 1 / A.diagonal()[rim]
+    return SparseMatrix(sp.eye_array(*A.shape, format="csr") - scaled_rows(A, weights), matrix.halo) @ found

@@ -1,0 +1,128 @@
+"""Multigrid on all unknowns of a Newton system together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opnep.core.spaces import Vector
+from opnep.linalg.algebra import Array
+from opnep.linalg.multigrid.coarsening import banded_order
+from opnep.linalg.multigrid.grids import Grid
+from opnep.plan.jacobian import Jacobian
+from opnep.plan.nodes.system import Field, FixedUnknowns, node_system
+from opnep.solvers.linear.solver import LinearSolver, Preconditioner, count_solves
+
+PATIENCE = 20
+"""Multigrid that has not gained two digits in so many iterations of GMRES does not suit the system."""
+
+BYTES_OF_AN_UNKNOWN = 100
+"""The couplings, the factors of the blocks and the vectors of a cycle, on all levels."""
+
+
+@dataclass(frozen=True)
+class Multigrid(LinearSolver):
+    """So many V-cycles, for a system on the nodes of one mesh. It takes the fastest smoother that serves."""
+
+    cycles: int
+    coarsening: int
+    """Its place among the coarsenings of the grid."""
+    is_algebraic: bool
+
+    patience, is_multigrid = PATIENCE, True
+
+    @property
+    def name(self) -> str:
+        return "algebraic multigrid" if self.is_algebraic else "multigrid"
+
+    def prepare(self, J: Jacobian) -> Preconditioner:
+        from opnep.linalg.multigrid.cycle import Cycle  # These load the compiler.
+        from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil
+
+        grid, (matrix, fields, fixed) = _grid(J), node_system(J)
+        coarsening = grid.coarsenings[self.coarsening]
+        order = banded_order(matrix, coarsening)
+        # Compiling a smoother for one number of fields pays only on a large mesh.
+        smoother = OneStencil if grid.is_large and OneStencil.serves(matrix) else NodeBlocks
+        cycle = Cycle(matrix if order is None else matrix.reordered(order), coarsening, smoother)
+        layout = Layout(grid, fields, order, len(J.domain.factors))
+
+        def free_part(r: Array) -> Array:
+            b = layout.by_nodes(r)
+            x = cycle(b)
+            for _ in range(self.cycles - 1):
+                x = cycle(b, x)
+            return layout.by_fields(x)
+
+        def inverse(r: Vector) -> Vector:
+            count_solves(J)
+            x = free_part(_less_fixed_columns(J, fixed, r))
+            return _with_fixed_unknowns(J, fixed, r, x)
+
+        return inverse
+
+    def memory(self, J: Jacobian) -> float:
+        return BYTES_OF_AN_UNKNOWN * J.domain.dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Between the vectors of a derivative with so many `factors`, and the scaled ones of its `NodeMatrix`."""
+
+    grid: Grid
+    fields: Sequence[Field]
+    order: Array | None
+    """That of the nodes in the matrix, unless it is the grid's."""
+    factors: int
+
+    def by_nodes(self, r: Array) -> Array:
+        """The right side of the matrix, from a residual. The definitions of auxiliary unknowns have none."""
+        nodes, steps = self.grid.nodes.owned, self.grid.steps
+        rows, b = r.reshape(self.factors, steps * nodes), np.zeros((nodes, len(self.fields), steps))
+        for k, field in enumerate(self.fields):
+            if field.row < self.factors:
+                b[:, k] = _times(field.row_scale, rows[field.row]).reshape(steps, nodes).T
+        ordered = b if self.order is None else b.take(self.order, axis=0)
+        return ordered.reshape(nodes, len(self.fields) * steps)
+
+    def by_fields(self, x: Array) -> Array:
+        """The unknowns of the derivative, from a solution with the matrix."""
+        nodes, steps = self.grid.nodes.owned, self.grid.steps
+        if self.order is not None:
+            x, ordered = np.empty_like(x), x
+            x[self.order] = ordered
+        x, columns = x[:nodes].reshape(nodes, len(self.fields), steps), np.empty((self.factors, steps * nodes))
+        for k, field in enumerate(self.fields):
+            if field.column < self.factors:
+                columns[field.column].reshape(steps, nodes)[:] = x[:, k].T
+                columns[field.column] = _times(field.column_scale, columns[field.column])
+        return columns.ravel()
+
+
+def _less_fixed_columns(J: Jacobian, fixed: FixedUnknowns, r: Vector) -> Array:
+    """The residual that is left when the fixed unknowns that operators read have been solved for."""
+    values = np.where(fixed.is_read, r.values[fixed.rows] / fixed.diagonal, 0)
+    if not J.domain.algebra.any(values):
+        return r.values
+    x = np.zeros(J.domain.size)
+    x[fixed.columns] = values
+    return np.asarray(r.values - J(J.domain.vector(x)).values)
+
+
+def _with_fixed_unknowns(J: Jacobian, fixed: FixedUnknowns, r: Vector, x: Array) -> Vector:
+    """The free unknowns x, to which the fixed ones are added in place."""
+    x[fixed.columns] = r.values[fixed.rows] / fixed.diagonal
+    if J.domain.algebra.any(fixed.reads):
+        defect = r.values[fixed.rows] - J(J.domain.vector(x)).values[fixed.rows]
+        x[fixed.columns] += np.where(fixed.reads, defect / fixed.diagonal, 0)
+    return J.domain.vector(x)
+
+
+def _times(scale: Array | float, values: Array) -> Array:
+    return values if np.ndim(scale) == 0 and scale == 1 else scale * values
+
+
+def _grid(J: Jacobian) -> Grid:
+    grid = J.domain.factors[0].grid
+    assert grid is not None
+    return grid

@@ -1,0 +1,61 @@
+"""What all linear solvers have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+from opnep.core.spaces import Vector
+from opnep.plan.jacobian import Jacobian
+
+Preconditioner: TypeAlias = Callable[[Vector], Vector]
+
+ENTRY = 12
+"""The bytes of an entry of a sparse matrix or its factors."""
+
+
+class LinearSolver(ABC):
+    """A way to invert Newton derivatives. It has no state, and equal ones are interchangeable."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What `explain` and the history call it."""
+
+    @abstractmethod
+    def prepare(self, J: Jacobian) -> Preconditioner:
+        """An approximate inverse of J, or `LinearSolveError`."""
+
+    @abstractmethod
+    def memory(self, J: Jacobian) -> float:
+        """About how many bytes that inverse takes."""
+
+    @property
+    @abstractmethod
+    def patience(self) -> int:
+        """The iterations of GMRES after which the next solver is likely to be faster."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its inverse errs by rounding alone. If GMRES then makes no progress, J is singular."""
+        return False
+
+    @property
+    def scales_rows(self) -> bool:
+        """Whether its inverse turns every residual into about its error, whatever units the rows have."""
+        return True
+
+    @property
+    def is_multigrid(self) -> bool:
+        """Whether its inverse gains about the same factor whenever it is applied, at a cost linear in the unknowns."""
+        return False
+
+    @property
+    def finest_tolerance(self) -> float:
+        """The relative error below which GMRES cannot get, since the inverse is itself an iteration."""
+        return 0.0
+
+
+def count_solves(J: Jacobian) -> None:
+    """An application of an inverse counts as one PDE solve for each field."""
+    for f in J.solves:
+        f.domain.algebra.pde_solves += 1

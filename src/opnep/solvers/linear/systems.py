@@ -1,0 +1,232 @@
+"""Solving the Newton systems of one mesh, by GMRES with the first linear solver that works.
+
+GMRES runs on M J for an approximate inverse M. Its residuals are then errors, which no scaling of the rows changes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from opnep.core.spaces import Vector
+from opnep.errors import LinearSolveError
+from opnep.linalg.algebra import Array, Krylov
+from opnep.plan.jacobian import Jacobian
+from opnep.plan.plan import Plan, Point
+from opnep.solvers.corrections import Correction, forcing_term
+from opnep.solvers.linear.choice import linear_solvers
+from opnep.solvers.linear.solver import LinearSolver, Preconditioner
+from opnep.solvers.sizes import TINY, norms, shares, spread
+
+LONGEST = 300
+"""The iterations that GMRES gets if no other solver is left. Each keeps a vector."""
+
+TIGHT = 1e-10
+"""The tolerance of GMRES where the inverse cannot vouch that a small residual is a small error."""
+
+SLIGHT = 1e-3
+"""After a smaller step, the derivative has changed so little that its multigrid serves again."""
+
+UNSMOOTHED = 1e-4
+"""The loosest tolerance that leaves the multiplier of a stiff penalty its sign, without multigrid."""
+
+SWIFT = 0.1
+"""An inverse that gains this factor by itself needs no GMRES."""
+
+TRUSTED = 0.3
+"""An inverse under which GMRES gains this factor in each iteration estimates errors well enough by itself."""
+
+USEFUL = 0.01
+"""A solver fails if GMRES has not gained this factor when its patience ends."""
+
+
+class Fallback(NamedTuple):
+    """A solver has failed on a derivative J, and another takes over."""
+
+    J: Jacobian
+    failed: LinearSolver
+    cause: str
+    successor: LinearSolver
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """The approximate inverse M of a derivative J, by the first of some `solvers`. The others have not been tried."""
+
+    J: Jacobian
+    M: Preconditioner
+    solvers: list[LinearSolver]
+    is_singular: bool
+    """Whether a factorisation has shown that J is singular."""
+
+    @property
+    def solver(self) -> LinearSolver:
+        return self.solvers[0]
+
+    @property
+    def successor(self) -> LinearSolver | None:
+        """The solver that is worth trying if this one is slow."""
+        following = [solver for solver in self.solvers[1:] if solver.scales_rows]
+        return following[0] if following and not self.solver.is_exact else None
+
+
+class NewtonSystems:
+    """Keeps the latest inverse, and which solvers have been too slow on this mesh.
+
+    With a `stiff` penalty, a slight error in a step changes the active sets, so steps are accurate. Each fallback is
+    told to `report`.
+    """
+
+    def __init__(self, stiff: bool = False, report: Callable[[Fallback], None] = lambda _: None) -> None:
+        self._is_stiff, self._report = stiff, report
+        self._inverse: Inverse | None = None
+        self._too_slow: set[LinearSolver] = set()
+        self._rate: float | None = None
+        """The factor that an iteration gained in the latest solve, if that is known."""
+        self._nearly_solved: Plan | None = None
+        """The plan whose latest step was slight."""
+
+    @property
+    def solver(self) -> LinearSolver | None:
+        """The one that has served last."""
+        return self._inverse.solver if self._inverse else None
+
+    @property
+    def is_singular(self) -> bool:
+        return self._inverse is not None and self._inverse.is_singular
+
+    def correction(self, point: Point, goal: float) -> Correction:
+        """The Newton step, as accurate as an iteration needs it that aims at an error of `goal`."""
+        inverse = self._prepared(point)
+        solver, delta = inverse.solver, inverse.M(point.F)
+        delta.values *= -1
+        first = Correction(point, delta, 0.0 if solver.is_exact else self._rate or 1.0)
+        self._nearly_solved = point.plan if first.error < SLIGHT and not self._is_stiff else None
+        if first.error == 0 and point.has_no_residual and (point.is_zero or solver.scales_rows):
+            # With F = 0 the step is exactly zero, however rough the inverse is. But without one that scales
+            # the rows, F = 0 may be an underflow far from any solution, and is trusted only at z = 0.
+            return replace(first, accuracy=0.0)
+        if not 0 < first.error < np.inf or (first.error <= goal and first.accuracy <= TRUSTED):
+            return first
+        tolerance = forcing_term(first.error, goal, point.plan.is_linear, self._is_stiff)
+        step = self._richardson(inverse, first, tolerance) or self._gmres(inverse, -point.F, first, tolerance)
+        if step.error <= goal and not solver.scales_rows:
+            return self._gmres(self._prepared(point), -point.F, first, TIGHT)
+        return step
+
+    def solve(self, point: Point, b: Vector, tolerance: float, enough: float = 0.0) -> Correction:
+        """J⁻¹ b to a relative tolerance, or to one digit if it is below the relative size that is `enough`."""
+        inverse = self._prepared(point)
+        first = Correction(point, inverse.M(b), 1.0)
+        if not self._is_stiff:
+            return self._gmres(inverse, b, first, tolerance)
+        if not inverse.solver.is_multigrid:
+            return self._gmres(inverse, b, first, min(tolerance, UNSMOOTHED))
+        step = self._gmres(inverse, b, first, 0.1 if first.error < enough else tolerance)
+        # An error counts ρ times in the multiplier, unless a smoother has had the last word where the penalty acts.
+        return replace(step, delta=step.delta + self._prepared(point).M(b - point.jacobian(step.delta)))
+
+    def estimate(self, point: Point, b: Vector) -> Vector:
+        """J⁻¹ b, in its order of magnitude."""
+        inverse = self._prepared(point)
+        if inverse.solver.is_exact or (self._rate or 1.0) <= TRUSTED:
+            return inverse.M(b)
+        return self.solve(point, b, 0.01).delta
+
+    def forget(self) -> None:
+        """Set the memory of the latest inverse free."""
+        self._inverse = self._nearly_solved = None
+
+    def _prepared(self, point: Point) -> Inverse:
+        J, latest = point.jacobian, self._inverse
+        if latest and latest.J is J:
+            return latest
+        if latest and point.plan is self._nearly_solved and self._serves_again(latest):
+            self._inverse = replace(latest, J=J)
+            return self._inverse
+        before = self.solver
+        del latest
+        self.forget()
+        solvers = linear_solvers(J, cycles=1 if self._is_stiff else 2)
+        self._inverse = self._first_that_works(J, [solver for solver in solvers if solver not in self._too_slow])
+        if self._inverse.solver != before or not self._inverse.solver.scales_rows:
+            self._rate = None
+        return self._inverse
+
+    def _serves_again(self, inverse: Inverse) -> bool:
+        """Whether an inverse suits the derivative after a slight step. A kept row may have changed its branch."""
+        has_kept_functions = any(not X.is_border for X in inverse.J.domain.factors[len(inverse.J.solves) :])
+        return inverse.solver.is_multigrid and (self._rate or 1.0) <= SWIFT and not has_kept_functions
+
+    def _first_that_works(self, J: Jacobian, solvers: list[LinearSolver]) -> Inverse:
+        is_singular = False
+        while len(solvers) > 1:
+            try:
+                return Inverse(J, solvers[0].prepare(J), solvers, is_singular)
+            except LinearSolveError as error:
+                self._report(Fallback(J, solvers[0], str(error), solvers[1]))
+                is_singular |= solvers[0].is_exact
+                solvers = solvers[1:]
+        return Inverse(J, solvers[0].prepare(J), solvers, is_singular)
+
+    def _richardson(self, inverse: Inverse, first: Correction, tolerance: float) -> Correction | None:
+        """Repeat multigrid on the defect, which spares the vectors of GMRES and one application. None if slow."""
+        if not inverse.solver.is_multigrid or (self._rate or 0.0) > SWIFT:
+            return None
+        point, delta, change, iterations = first.point, first.delta, 1.0, 0
+        while change * (self._rate or 1.0) > tolerance:
+            defect = point.jacobian(delta)
+            defect.values += point.F.values
+            update = inverse.M(defect)
+            earlier, change = change, float(shares(norms(update), first.scales).max()) / first.error
+            if not (rate := change / earlier) <= SWIFT:
+                self._rate = TRUSTED
+                return None
+            np.subtract(delta.values, update.values, out=update.values)
+            delta, self._rate, iterations = update, max(rate, 1e-3), iterations + 1
+        return Correction(point, delta, change * (self._rate or 1.0), iterations)
+
+    def _gmres(self, inverse: Inverse, b: Vector, first: Correction, tolerance: float) -> Correction:
+        """J⁻¹ b, where `first` is M b. If GMRES is too slow, the next solver takes over for good."""
+        solver, successor = inverse.solver, inverse.successor
+        limit = solver.patience if successor or solver.is_exact else LONGEST
+        step = gmres(inverse, first, max(tolerance, solver.finest_tolerance), limit)
+        if successor and not inverse.is_singular and not step.accuracy < max(USEFUL, 2 * tolerance):
+            cause = f"GMRES gained less than two digits in {step.iterations} iterations"
+            self._report(Fallback(inverse.J, solver, cause, successor))
+            self._too_slow.add(solver)
+            del inverse
+            self.forget()
+            better = self.solve(first.point, b, tolerance)
+            return replace(better, iterations=step.iterations + better.iterations)
+        if solver.is_exact and step.accuracy > 0.5:
+            self._inverse = replace(inverse, is_singular=True)
+        self._rate = step.accuracy ** (1 / max(step.iterations, 1)) if solver.scales_rows else None
+        return step
+
+
+@np.errstate(all="ignore")  # A step that overflows is not finite, which its caller reports.
+def gmres(inverse: Inverse, first: Correction, tolerance: float, limit: int) -> Correction:
+    """The solution of M J δ = `first`, in a norm in which each component of the unknowns has the size 1."""
+    solver, J, Z = inverse.solver, first.point.jacobian, first.point.plan.unknowns
+    # Rows that no inverse has scaled are in unknown units. Their own norm is as good as any.
+    scales = np.where((first.scales > TINY) & solver.scales_rows, first.scales, 1.0)
+    weights = np.sqrt(np.concatenate([X.weights / X.volume for X in Z.factors])) / spread(Z, scales)
+
+    def apply(x: Array) -> Array:
+        return np.asarray(weights * inverse.M(J(Z.vector(x / weights))).values)
+
+    side = weights * first.delta.values
+    x, iterations = Z.algebra.krylov(Krylov(tolerance=tolerance, max_iterations=limit), apply, side)
+    # GMRES breaks down without a word on a singular system. It then stays far from what M alone gives.
+    moved, size = np.sqrt(Z.algebra.sum(np.array([np.sum((x - side) ** 2), side @ side])))
+    is_near_first = moved <= (0.01 if solver.is_exact else 0.99) * size
+    if iterations >= limit or not solver.scales_rows or not is_near_first:
+        left = Z.algebra.sum(float(np.sum((apply(x) - side) ** 2))) ** 0.5
+        tolerance = float(np.fmin(1.0, left / size)) if size else 0.0
+    elif solver.is_exact and iterations <= 1:
+        tolerance = 0.0
+    return Correction(first.point, Z.vector(x / weights), tolerance, iterations)
