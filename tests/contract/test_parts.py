@@ -8,7 +8,7 @@ from support import TWO_PLAYERS, assert_same, gathered, l_shape, refined, unit_b
 import opnep as op
 from opnep.backends import world
 from opnep.files.archives import Pieces
-from opnep.linalg.sparse import sparse_matrix
+from opnep.linalg.sparse import SparseMatrix, sparse_matrix
 from opnep.meshes.blocks import Blocks
 
 
@@ -34,6 +34,48 @@ def test_products_of_shared_matrices_are_those_of_dense_ones(size):
     for found, expected in [*pairs, (A.held(own), a * np.outer(free, free) + np.diag(~free))]:
         np.testing.assert_allclose(whole(found), expected, atol=1e-13)
     np.testing.assert_allclose(np.concatenate(algebra.gather(P.apply_transpose(1.0 * own))), p.T @ free)
+
+
+@pytest.mark.parametrize(("size", "columns", "density"), [(1, 1, 1), (5, 0, 1), (9, 4, 0), (9, 1, 1), (30, 12, 0.05)])
+def test_products_lie_on_the_ranks_of_their_factors_even_if_rows_or_ranks_are_empty(size, columns, density):
+    random, algebra = np.random.default_rng(1), world("petsc")
+    a, p = (random.random((size, n)) * (random.random((size, n)) < density) for n in (size, columns))
+    A, spread = dealt(algebra, a), dealt(algebra, p)
+    on_first_rank = sparse_matrix(algebra, spread.rows(), columns if algebra.rank == 0 else 0)
+    for P in spread, on_first_rank:
+        for found, expected, row_halo, column_halo in [
+            (A @ P, a @ p, A.halo, P.halo),
+            (P.transposed(), p.T, P.halo, A.halo),
+            (A.projected(P), p.T @ a @ p, P.halo, P.halo),
+        ]:
+            np.testing.assert_allclose(whole(found), expected, atol=1e-13)
+            np.testing.assert_array_equal(found.halo.offsets, column_halo.offsets)
+            assert found.entries.shape == (row_halo.owned, found.halo.size)
+
+
+def test_products_keep_nan_where_it_belongs_and_store_no_zeros():
+    a, p = np.diag([1, -1, np.nan, 1, 2, 3]), np.repeat(np.eye(3), 2, axis=0)
+    A, P = (dealt(world("petsc"), each) for each in (a, p))
+    for found in A.projected(P), P.transposed() @ A @ P:
+        np.testing.assert_array_equal(whole(found), np.diag([0, np.nan, 5]))
+        assert A.algebra.sum(found.entries.nnz) == 2
+
+
+def test_two_entries_in_one_place_count_as_their_sum():
+    algebra = world("petsc")
+    A = sparse_matrix(algebra, sp.csr_array(([1.0, 2.0], [algebra.rank] * 2, [0, 2]), (1, algebra.ranks)), 1)
+    np.testing.assert_array_equal(whole(A @ A), 9 * np.eye(algebra.ranks))
+
+
+def test_the_shares_of_all_ranks_add_up_and_round_alike_each_time():
+    algebra, size = world("petsc"), 20
+    P = dealt(algebra, np.random.default_rng(0).random((size, size)))
+    halo, shares = P.halo.widened(np.arange(size)), np.random.default_rng(1).random((algebra.ranks, size, size))
+    numbers = halo.numbers(np.arange(size))
+    share = sp.csr_array(shares[algebra.rank][np.ix_(numbers, numbers)])
+    sums = [SparseMatrix.summed(share, halo, halo) for _ in range(10)]
+    np.testing.assert_allclose(whole(sums[0]), shares.sum(axis=0))
+    assert len({whole(A.projected(P)).tobytes() for A in sums}) == 1
 
 
 @pytest.mark.parametrize("cells", [[1], [7], [6, 5], [3, 4, 5], [40, 3]])

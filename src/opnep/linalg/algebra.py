@@ -227,6 +227,22 @@ class Algebra(ABC):
         """The matrix that has these rows on this rank."""
 
     @abstractmethod
+    def assembled(self, entries: sp.coo_array, owned_rows: int, owned_columns: int) -> sp.csr_array:
+        """This rank's rows of the sum of the `entries` of all ranks, whose rows and columns are numbered over all."""
+
+    @abstractmethod
+    def transpose(self, A: Matrix) -> sp.csr_array:
+        """The rows of Aᵀ for the columns of A that this rank owns, numbered as `Matrix.rows` numbers them."""
+
+    @abstractmethod
+    def product(self, A: Matrix, B: Matrix) -> sp.csr_array:
+        """This rank's rows of A B, without entries that are zero. B has its rows where A has its columns."""
+
+    @abstractmethod
+    def galerkin_product(self, A: Matrix, P: Matrix) -> sp.csr_array:
+        """The rows of Pᵀ A P for the columns of P that this rank owns, without entries that are zero."""
+
+    @abstractmethod
     def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
         """An LU factorisation. A rank's unknowns may be so many `fields` on the same nodes, one after the other."""
 

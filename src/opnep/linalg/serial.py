@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
 from opnep.linalg.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
-from opnep.linalg.sparse import SparseMatrix, sparse_matrix
+from opnep.linalg.sparse import SparseMatrix, sparse_matrix, strip
 from opnep.linalg.sparse_lu import SparseLU
+from opnep.linalg.threads import in_parallel, shares
 
 T = TypeVar("T")
 
@@ -45,6 +46,21 @@ class SerialAlgebra(Algebra):
 
     def matrix(self, rows: sp.csr_array, owned_columns: int) -> SparseMatrix:
         return sparse_matrix(self, rows, owned_columns)
+
+    def assembled(self, entries: sp.coo_array, owned_rows: int, owned_columns: int) -> sp.csr_array:
+        return entries.tocsr()
+
+    def transpose(self, A: Matrix) -> sp.csr_array:
+        return A.rows().T.tocsr()
+
+    def product(self, A: Matrix, B: Matrix) -> sp.csr_array:
+        return A.rows() @ B.rows()
+
+    def galerkin_product(self, A: Matrix, P: Matrix) -> sp.csr_array:
+        """Each thread computes a range of the rows."""
+        left, middle, right = self.transpose(P), A.rows(), P.rows()
+        strips = in_parallel(lambda own: strip(left, own) @ middle @ right, shares(left.shape[0], 4))
+        return sp.vstack(strips, format="csr") if len(strips) > 1 else strips[0]
 
     def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
         return SparseLU(matrix.rows(), fields)

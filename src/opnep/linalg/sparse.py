@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from opnep.linalg.algebra import Action, Algebra, Array, Matrix, scaled_rows
 from opnep.linalg.halos import Halo
-from opnep.linalg.threads import in_parallel, shares
 
 
 @dataclass(eq=False)
@@ -33,12 +32,11 @@ class SparseMatrix(Matrix):
         """From a share of each rank, which may have entries in the rows of its ghosts."""
         if rows.algebra.ranks == 1:
             return cls(entries, columns)
-        foreign = strip(entries, slice(rows.owned, rows.size)).tocoo()
-        i = rows.ghosts[foreign.row]
-        i, j, values = rows.algebra.send(rows.owners(i), i, columns.numbers(foreign.col), foreign.data)
-        halo, own = columns.widened(j), strip(entries, slice(0, rows.owned))
-        places = (i - rows.first).astype(own.indices.dtype), halo.places(j).astype(own.indices.dtype)
-        return cls(_widened(own, halo) + sp.csr_array((values, places), (rows.owned, halo.size)), halo)
+        own, foreign = strip(entries, slice(0, rows.owned)), strip(entries, slice(rows.owned, rows.size)).tocoo()
+        numbers = rows.ghosts[foreign.row], columns.numbers(foreign.col)
+        sent = sp.coo_array((foreign.data, numbers), (rows.total, columns.total))
+        received = cls.numbered(rows.algebra.assembled(sent, rows.owned, columns.owned), columns)
+        return cls(_widened(own, received.halo) + received.entries, received.halo)
 
     def rows(self) -> sp.csr_array:
         return _with_columns(self.entries, self.halo.numbers(self.entries.indices), self.halo.total)
@@ -90,30 +88,15 @@ class SparseMatrix(Matrix):
         return SparseMatrix(A + B, halo)
 
     def transposed(self) -> SparseMatrix:
-        return SparseMatrix.summed(self.entries.T.tocsr(), self.halo, Halo.of(self.algebra, self.entries.shape[0]))
+        return sparse_matrix(self.algebra, self.algebra.transpose(self), self.owned_rows)
 
     def __matmul__(self, other: Matrix) -> SparseMatrix:
-        right = self._rows_of(stored(other))
-        return replace(right, entries=self.entries @ right.entries)
+        right = stored(other)
+        return SparseMatrix.numbered(self.algebra.product(self, right), right.halo)
 
     def projected(self, P: SparseMatrix) -> SparseMatrix:
-        """The Galerkin product Pᵀ A P."""
-        R, right = P.entries.T.tocsr(), self._rows_of(P)
-        strips = in_parallel(lambda own: strip(R, own) @ self.entries @ right.entries, shares(R.shape[0], 4))
-        entries = sp.vstack(strips, format="csr") if len(strips) > 1 else strips[0]
-        return SparseMatrix.summed(entries, P.halo, right.halo)
-
-    def _rows_of(self, B: SparseMatrix) -> SparseMatrix:
-        """A row of B for each entry of the halo."""
-        algebra, ghosts = self.algebra, self.halo.ghosts
-        if algebra.ranks == 1:
-            return B
-        asker, place, number = algebra.send(self.halo.owners(ghosts), algebra.rank, np.arange(len(ghosts)), ghosts)
-        asked = B.entries[number - self.halo.first].tocoo()
-        i, j, values = algebra.send(asker[asked.row], place[asked.row], B.halo.numbers(asked.col), asked.data)
-        halo, index = B.halo.widened(j), B.entries.indices.dtype
-        fetched = sp.csr_array((values, (i.astype(index), halo.places(j).astype(index))), (len(ghosts), halo.size))
-        return SparseMatrix(sp.vstack([_widened(B.entries, halo), fetched], format="csr"), halo)
+        """The Galerkin product Pᵀ A P. Its rows and its columns lie on the ranks of the columns of P."""
+        return SparseMatrix.numbered(self.algebra.galerkin_product(self, P), P.halo)
 
 
 def sparse_matrix(algebra: Algebra, rows: sp.csr_array, owned_columns: int) -> SparseMatrix:

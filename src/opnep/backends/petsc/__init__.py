@@ -1,1 +1,1 @@
-"""Messages between ranks, Krylov methods and factorisations from PETSc. It needs only petsc4py and mpi4py."""
+"""Messages, matrix products, Krylov methods and factorisations from PETSc. It needs only petsc4py and mpi4py."""

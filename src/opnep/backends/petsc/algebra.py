@@ -1,4 +1,4 @@
-"""Ranks that PETSc's star forests link, with its Krylov methods and factorisations."""
+"""Ranks that PETSc's star forests link, with its matrix products, Krylov methods and factorisations."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 from petsc4py import PETSc
 
-from opnep.backends.petsc import failures
+from opnep.backends.petsc import failures, matrices
 from opnep.backends.petsc.options import check_options
 from opnep.backends.petsc.solvers import Solver, block_inverse, pde_inverse, steering
 from opnep.errors import LinearSolveError
@@ -108,9 +108,19 @@ class PetscAlgebra(Algebra):
         return sparse_matrix(self, rows, owned_columns)
 
     def taken(self, mat: PETSc.Mat) -> SparseMatrix:
-        starts, columns, values = mat.getValuesCSR()
-        (rows, _), (owned, total) = mat.getSizes()
-        return self.matrix(sp.csr_array((values, columns, starts), (rows, total)), owned)
+        return self.matrix(matrices.rows_of(mat), mat.getLocalSize()[1])
+
+    def assembled(self, entries: sp.coo_array, owned_rows: int, owned_columns: int) -> sp.csr_array:
+        return matrices.assembled(self.comm, entries, owned_rows, owned_columns)
+
+    def transpose(self, A: Matrix) -> sp.csr_array:
+        return matrices.transpose(self.comm, A)
+
+    def product(self, A: Matrix, B: Matrix) -> sp.csr_array:
+        return matrices.product(self.comm, A, B)
+
+    def galerkin_product(self, A: Matrix, P: Matrix) -> sp.csr_array:
+        return matrices.galerkin_product(self.comm, A, P)
 
     def _mat(self, matrix: Matrix) -> PETSc.Mat:
         PETSc.garbage_cleanup(self.comm)
@@ -118,9 +128,7 @@ class PetscAlgebra(Algebra):
         require_square_and_finite((self.sum(rows.shape[0]), rows.shape[1]), not self.any(~np.isfinite(rows.data)))
         if self.any(abs(rows).sum(axis=1) == 0):
             raise LinearSolveError("the matrix is singular: it has a row of zeros")
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        sizes = (rows.shape[0], None), (matrix.owned_columns, rows.shape[1])
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
+        return matrices.as_mat(self.comm, rows, matrix.owned_columns)
 
     def factorize(self, matrix: Matrix, fields: int = 1) -> Inverse:
         return block_inverse(self._mat(matrix), self.options, self._side_channel)
