@@ -1,5 +1,8 @@
 """Few numbers beside the fields: amplitudes, budgets, and the multipliers of equalities at sensors."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from support import unit_box
@@ -28,3 +31,67 @@ def test_a_solution_is_affine_in_what_sensors_must_read(backend, control, cells,
     assert abs((read @ y)(result.solution) - 0.1).max() < 1e-8
     difference = higher.solution - result.solution
     assert (result.derivative(u, level) - difference).norm() < 1e-7 * difference.norm()
+
+
+def heating(fem, target=1.0, weight=1.0, diffusion=1.0):
+    """Sixteen heaters, of which some reach a bound."""
+    B, E = heaters(fem, POINTS), fem.evaluation()
+    a = op.identity(B.domain)
+    y = fem.solution_operator(op.Elliptic(diffusion=diffusion), nodal=True) @ E.H @ B @ a
+    return op.minimize(weight * fem.integral() @ (E @ y - target) ** 2 + 1e-6 * np.sum(a**2), [a <= 50])
+
+
+@pytest.mark.parametrize("cells", [8, 48])
+def test_each_heater_is_solved_for_once_and_not_again(backend, cells):
+    fem, target = op.discretize(unit_box(2, cells), backend), op.Parameter(1.0)
+    result = heating(fem, target)
+    assert result.pde_solves <= 2 * len(POINTS) * (1 + result.history[0].level) + 10 * len(result.history)
+    target.value = 1.0001
+    again = result.again()
+    assert again.pde_solves < len(POINTS)
+    assert (again.solution - heating(fem, 1.0001).solution).norm() < 1e-8 * again.solution.norm()
+
+
+@pytest.mark.parametrize("name", ["weight", "diffusion"])
+@pytest.mark.parametrize("value", [1 + 1e-7, 2])
+def test_responses_to_another_matrix_are_not_kept(backend, name, value):
+    fem, parameter = op.discretize(unit_box(2, 8), backend), op.Parameter(1.0)
+    result = heating(fem, **{name: parameter})
+    parameter.value = value
+    again = result.again()
+    assert again.pde_solves > 2 * len(POINTS)
+    assert (again.solution - heating(fem, **{name: value}).solution).norm() < 1e-10 * again.solution.norm()
+
+
+def test_only_the_latest_result_on_a_mesh_keeps_its_responses_and_no_copy_does():
+    fem = op.discretize(unit_box(2, 8))
+    results = [heating(fem, target) for target in (1, 2, 3)]
+    assert [result._bequest.value is not None for result in results] == [False, False, True]
+    assert pickle.loads(pickle.dumps(results[-1]))._bequest.value is None
+
+
+def test_kept_responses_leave_the_counts_the_same_in_all_threads():
+    fem, target = op.discretize(unit_box(2, 8)), op.Parameter(1.0)
+    result = heating(fem, target)
+    target.value = 1.1
+
+    def counts(_):
+        return result.again().pde_solves, heating(fem).pde_solves
+
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(counts, range(4)))
+    assert found == [counts(0)] * 4
+
+
+def test_the_work_for_each_budget_does_not_grow_with_the_players(backend):
+    def solved(count):
+        strips = [f"{0.8 * k / count} < x1 < {0.8 * k / count + 0.2}" for k in range(count)]
+        players = [op.Player(observes=on, target=1, alpha=1e-3 * count, lower=0, budget=0.2 / count) for on in strips]
+        return op.Game(unit_box(2, 6), players).solve(backend=backend)
+
+    for count in 10, 30:
+        result = solved(count)
+        assert result.converged
+        assert max(u.dot(u.space.function(1)) for u in result.solution) == pytest.approx(0.2 / count, rel=1e-8)
+        assert max(step.krylov_iterations for step in result.history) <= 6
+        assert result.pde_solves <= 6 * (count + 1) * result.newton_steps

@@ -18,7 +18,7 @@ from opnep.errors import InputError
 from opnep.linalg.algebra import Algebra, Array
 from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.serial import SerialAlgebra
-from opnep.linalg.sharing import cached_property
+from opnep.linalg.sharing import PerThread, cached_property
 from opnep.linalg.streams import LONG, Stream, Values, deferred, fill, is_constant, reductions
 
 BORDER = 64
@@ -62,6 +62,11 @@ class Space(Nested):
     def volume(self) -> float:
         """The sum of all weights."""
         return self.algebra.sum(float(self.weights.sum()))
+
+    @cached_property
+    def latest_bequest(self) -> PerThread[object]:
+        """Keeps alive what the latest solve on this space has left for one that starts from its result."""
+        return PerThread()
 
     @property
     def is_border(self) -> bool:

@@ -102,6 +102,11 @@ class Jacobian:
         """The rows of the border, as a map of all unknowns."""
         return stack(*(f for f, in_border in zip(self.coupling, self.rows.in_border, strict=True) if in_border))
 
+    @cached_property
+    def own_block(self) -> Composition:
+        """The rows of the border, as a map of the border alone."""
+        return Composition.of(self.border_rows @ self.columns.embedding(of_border=True))
+
     def border_column(self, numbers: Array) -> Array:
         """The rows of the interior, where its unknowns are zero and the border has these numbers."""
         f = self._coupling_of_border

@@ -37,6 +37,8 @@ REFINEMENTS = 4
 
 def solve_plan(G: Map, plan: Plan, start: Any, tolerance: float, max_steps: int, history: History) -> Outcome:
     z = given_start(plan, start)
+    if isinstance(start, Outcome):
+        history.keepsake.value = start._bequest.value
     return finish(G, plan, nested_start(plan, max_steps, history) if z is None else z, tolerance, max_steps, history)
 
 

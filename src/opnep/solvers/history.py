@@ -12,6 +12,7 @@ from opnep.core.notices import warn
 from opnep.core.spaces import Vector
 from opnep.errors import ConvergenceWarning, place
 from opnep.linalg.algebra import Algebra, Array
+from opnep.solvers.keepsake import Bequest, Keepsake
 from opnep.solvers.result import EXPLANATIONS, Monitor, Outcome, Status, Step
 from opnep.solvers.waypoints import Keeper, Resumption, Waypoint
 
@@ -35,6 +36,7 @@ class History:
         self.linear_solver = ""
         self.fallbacks: list[str] = []
         """Those since the latest step."""
+        self.keepsake = Keepsake[Any]()
         self._keeper = monitor if isinstance(monitor, Keeper) else None
         self._waypoint: Waypoint | None = None
 
@@ -173,6 +175,7 @@ class History:
             cycles=cycles,
             message=message,
             _iterate=iterate,
+            _bequest=Bequest(self.keepsake.value, None if iterate is None else iterate.space.factors[0]),
         )
 
 

@@ -31,7 +31,7 @@ class Newton:
     """Solves plans on one mesh, within `max_steps` steps in all."""
 
     def __init__(self, max_steps: int, history: History, stiff: bool = False) -> None:
-        self.history, self.systems = history, NewtonSystems(stiff, partial(_note_fallback, history))
+        self.history, self.systems = history, NewtonSystems(stiff, partial(_note_fallback, history), history.keepsake)
         self._max_steps, self._first = max_steps, len(history.steps)
 
     @property

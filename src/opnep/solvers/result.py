@@ -7,6 +7,7 @@ from math import nan
 from typing import Any, TypeAlias
 
 from opnep.core.spaces import Product, Space, Vector
+from opnep.solvers.keepsake import Bequest
 
 
 class Status(StrEnum):
@@ -104,6 +105,8 @@ class Outcome:
     """The outcome in a sentence; after a failure, also what to try."""
     _iterate: Vector | None = field(default=None, repr=False)
     """The unknowns of the plan. They are the better start, since errors in u count 1/α times in the next step."""
+    _bequest: Bequest = field(default_factory=Bequest, repr=False, compare=False)
+    """What the linear solver has left for a solve that starts from here."""
 
     @property
     def converged(self) -> bool:

@@ -8,7 +8,7 @@ from opnep.plan.nodes.paths import obstacle_to_paths
 from opnep.solvers.linear.direct import Dense, Direct, factor_entries
 from opnep.solvers.linear.fields import FieldSolves
 from opnep.solvers.linear.multigrid import Multigrid
-from opnep.solvers.linear.schur import Schur
+from opnep.solvers.linear.schur import BlockTriangular, Schur
 from opnep.solvers.linear.solver import LinearSolver
 
 CHEAP_FACTORS = 1e6
@@ -23,6 +23,9 @@ BANDED = 20
 DENSE = 200
 """Up to so many unknowns, a matrix is found by applying the map to each unit vector."""
 
+FEW_RESPONSES = 8
+"""Responses cost the product of columns and fields. Beyond so many of each, a few more iterations are cheaper."""
+
 LARGE = 4000
 """Up to so many unknowns, no solver is slow enough to speak of."""
 
@@ -31,17 +34,24 @@ def linear_solvers(J: Jacobian, cycles: int) -> list[LinearSolver]:
     """The solvers for J, the fastest first. Multigrid takes so many `cycles`. The last one serves any system."""
     interior = J.interior
 
-    def with_border(solver: LinearSolver) -> LinearSolver:
-        return solver if interior is J else Schur(solver)
+    def with_border(solver: LinearSolver) -> list[LinearSolver]:
+        if interior is J:
+            return [solver]
+        has_many_responses = min(J.columns.count, len(interior.domain.factors)) > FEW_RESPONSES
+        return (
+            [BlockTriangular(solver), Schur(solver)]
+            if has_many_responses and BlockTriangular.suits(J)
+            else [Schur(solver)]
+        )
 
-    multigrids = [with_border(solver) for solver in _multigrids(interior, cycles)]
-    field_solves = [with_border(FieldSolves.suiting(interior))] if _has_only_fields(interior) else []
+    multigrids = [each for solver in _multigrids(interior, cycles) for each in with_border(solver)]
+    field_solves = with_border(FieldSolves.suiting(interior)) if _has_only_fields(interior) else []
     factorizations: list[LinearSolver] = []
     if without_matrix(interior.coupling):
         if interior.domain.dimension <= DENSE and J.domain.algebra.ranks == 1:
-            factorizations = [with_border(Dense())]
+            factorizations = with_border(Dense())
     elif factor_entries(interior) <= FACTOR_ENTRIES * J.domain.algebra.ranks or not (J.solves or multigrids):
-        factorizations = [Direct() if J.is_factorized_whole else Schur(Direct())]
+        factorizations = [Direct()] if J.is_factorized_whole else with_border(Direct())
 
     if factorizations and _is_cheap_to_factorize(interior):
         solvers = factorizations

@@ -1,6 +1,7 @@
 """Block Gauss–Seidel on the fields of a Newton system, each solved by its own equation's solver."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -49,30 +50,38 @@ class FieldSolves(LinearSolver):
     def prepare(self, J: Jacobian) -> Preconditioner:
         return sweep(J, _reciprocals(J) if self.has_kept_rows else 0.0)
 
+    def solve_all(self, J: Jacobian, M: Preconditioner, residuals: Sequence[Vector]) -> list[Vector]:
+        return _swept(J, _reciprocals(J) if self.has_kept_rows else 0.0, residuals)
+
     def memory(self, J: Jacobian) -> float:
         return 0.0
 
 
 def sweep(J: Jacobian, kept: Array | float = 0.0) -> Preconditioner:
     """One pass of `FieldSolves`, in which the rows that belong to no field are multiplied by `kept`."""
+    return lambda r: _swept(J, kept, [r])[0]
+
+
+def _swept(J: Jacobian, kept: Array | float, residuals: Sequence[Vector]) -> list[Vector]:
+    """That pass for each of some residuals. An equation's solver gets all its right sides of a stage at once."""
     fields = sum(f.domain.size for f in J.solves)
-
-    def inverse(r: Vector) -> Vector:
-        count_solves(J)
-        x = J.domain.vector(np.concatenate([np.zeros(fields), kept * r.values[fields:]]))
-        own, loads = J.domain.split(x.values), r.parts
-        for k, stage in enumerate(J.stages):
+    found = [J.domain.vector(np.concatenate([np.zeros(fields), kept * r.values[fields:]])) for r in residuals]
+    for k, stage in enumerate(J.stages):
+        sides: dict[Solve, list[Array]] = defaultdict(list)
+        targets: dict[Solve, list[Array]] = defaultdict(list)
+        for r, x in zip(residuals, found, strict=True):
+            own, loads = J.domain.split(x.values), r.parts
             sources = J.couplings_of_stages[k](x).parts if k or np.ndim(kept) else None
-            together: dict[Solve, dict[int, Array]] = defaultdict(dict)
             for place, i in enumerate(stage):
-                together[J.solves[i]][i] = loads[i].values + (J.loads[i] * sources[place].values if sources else 0)
-            for f, sides in together.items():
-                solutions = f.system.invert(np.stack([*sides.values()]), f.transposed, ACCURACY)
-                for i, z in zip(sides, solutions, strict=True):
-                    own[i][:] = z
-        return x
-
-    return inverse
+                sides[J.solves[i]].append(loads[i].values + (J.loads[i] * sources[place].values if sources else 0))
+                targets[J.solves[i]].append(own[i])
+        for f in targets:
+            solutions = f.system.invert(np.stack(sides.pop(f)), f.transposed, ACCURACY)
+            for target, z in zip(targets[f], solutions, strict=True):
+                target[:] = z
+    for _ in residuals:
+        count_solves(J)
+    return found
 
 
 def _reciprocals(J: Jacobian) -> Array:

@@ -1,11 +1,12 @@
 """What all linear solvers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from opnep.core.spaces import Vector
 from opnep.plan.jacobian import Jacobian
+from opnep.solvers.keepsake import Keepsake
 
 Preconditioner: TypeAlias = Callable[[Vector], Vector]
 
@@ -24,6 +25,14 @@ class LinearSolver(ABC):
     @abstractmethod
     def prepare(self, J: Jacobian) -> Preconditioner:
         """An approximate inverse of J, or `LinearSolveError`."""
+
+    def prepare_after(self, J: Jacobian, earlier: Keepsake[Any]) -> Preconditioner:
+        """As `prepare`. A solver may take over what it has left in `earlier` for another derivative, and leave more."""
+        return self.prepare(J)
+
+    def solve_all(self, J: Jacobian, M: Preconditioner, residuals: Sequence[Vector]) -> list[Vector]:
+        """What M, its inverse of J, gives for each of several residuals."""
+        return [M(r) for r in residuals]
 
     @abstractmethod
     def memory(self, J: Jacobian) -> float:

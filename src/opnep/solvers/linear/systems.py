@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from opnep.linalg.algebra import Array, Krylov
 from opnep.plan.jacobian import Jacobian
 from opnep.plan.plan import Plan, Point
 from opnep.solvers.corrections import Correction, forcing_term
+from opnep.solvers.keepsake import Keepsake
 from opnep.solvers.linear.choice import linear_solvers
 from opnep.solvers.linear.solver import LinearSolver, Preconditioner
 from opnep.solvers.sizes import TINY, norms, shares, spread
@@ -80,8 +81,13 @@ class NewtonSystems:
     told to `report`.
     """
 
-    def __init__(self, stiff: bool = False, report: Callable[[Fallback], None] = lambda _: None) -> None:
-        self._is_stiff, self._report = stiff, report
+    def __init__(
+        self,
+        stiff: bool = False,
+        report: Callable[[Fallback], None] = lambda _: None,
+        keepsake: Keepsake[Any] | None = None,
+    ) -> None:
+        self._is_stiff, self._report, self._keepsake = stiff, report, keepsake or Keepsake()
         self._inverse: Inverse | None = None
         self._too_slow: set[LinearSolver] = set()
         self._rate: float | None = None
@@ -158,19 +164,19 @@ class NewtonSystems:
 
     def _serves_again(self, inverse: Inverse) -> bool:
         """Whether an inverse suits the derivative after a slight step. A kept row may have changed its branch."""
-        has_kept_functions = any(not X.is_border for X in inverse.J.domain.factors[len(inverse.J.solves) :])
+        has_kept_functions = len(inverse.J.columns.interior) > len(inverse.J.solves)
         return inverse.solver.is_multigrid and (self._rate or 1.0) <= SWIFT and not has_kept_functions
 
     def _first_that_works(self, J: Jacobian, solvers: list[LinearSolver]) -> Inverse:
         is_singular = False
         while len(solvers) > 1:
             try:
-                return Inverse(J, solvers[0].prepare(J), solvers, is_singular)
+                return Inverse(J, solvers[0].prepare_after(J, self._keepsake), solvers, is_singular)
             except LinearSolveError as error:
                 self._report(Fallback(J, solvers[0], str(error), solvers[1]))
                 is_singular |= solvers[0].is_exact
                 solvers = solvers[1:]
-        return Inverse(J, solvers[0].prepare(J), solvers, is_singular)
+        return Inverse(J, solvers[0].prepare_after(J, self._keepsake), solvers, is_singular)
 
     def _richardson(self, inverse: Inverse, first: Correction, tolerance: float) -> Correction | None:
         """Repeat multigrid on the defect, which spares the vectors of GMRES and one application. None if slow."""
