@@ -15,7 +15,11 @@ from opnep.core.maps import Composition, Map
 from opnep.core.pointwise import Projection
 from opnep.core.spaces import Space, Vector, derived
 from opnep.core.ufuncs import Kink
+from opnep.linalg.algebra import Array
 from opnep.plan.blocks import block_rows
+from opnep.plan.nodes.assembly import assembled
+from opnep.plan.nodes.pairing import diagonal_of
+from opnep.plan.nodes.paths import Expansion, foreign_primitives
 
 
 def balanced(row: Edge, unknowns: Space, k: int) -> Edge:
@@ -66,15 +70,25 @@ def _with_leaves(edge: Edge, change: Callable[[Edge], Edge]) -> Edge:
 
 
 def _diagonal(f: Map, k: int) -> Vector:
-    """The size of that of the derivative at zero by the unknown k. Where it has none, the largest stands in."""
+    """The absolute diagonal of ∂f/∂xₖ at x = 0. Entries that are zero or infinite become the largest finite one."""
     X, count = f.codomain, len(f.domain.factors)
     alone = Composition(X, f.domain, [inputs(1)[0] if j == k else ZERO for j in range(count)])
     with np.errstate(all="ignore"):
-        (row,) = block_rows(f.linearize(f.domain.zeros()).derivative @ alone)
-        sizes = abs(row[0].assemble(X).diagonal()) if row else np.zeros(X.size)
+        sizes = abs(_diagonal_of_linear(Composition.of(f.linearize(f.domain.zeros()).derivative @ alone)))
     is_sound = (sizes > 0) & (sizes < np.inf)
     if not (largest := X.algebra.max(sizes[is_sound].max(initial=0))):
         raise NoMatrix("a branch does not depend on the unknown")
     found = X.vector(np.where(is_sound, sizes, largest))
     found.recipe = lambda: _diagonal(f.coarse, k)
     return found
+
+
+def _diagonal_of_linear(A: Composition) -> Array:
+    """The diagonal of a linear map of one space into itself. On the nodes, that needs no matrix in space and time."""
+    X = A.domain
+    if X.grid and not foreign_primitives(A, X):
+        paths, *auxiliary = Expansion(X, A.graph, 1).rows()
+        if not auxiliary:
+            return sum((diagonal_of(assembled(path), X) for path in paths), np.zeros(X.size))
+    (row,) = block_rows(A)
+    return row[0].assemble(X).diagonal() if row else np.zeros(X.size)

@@ -81,7 +81,8 @@ def nested_start(plan: Plan, max_steps: int, history: History) -> Vector:
 
 def _is_passed_over(plan: Plan, history: History) -> bool:
     """A large mesh with a quarter of the nodes of the finest would cost more than it saves, after a coarser one."""
-    fine, coarse = (each.unknowns.factors[0].dimension for each in (plan, plan.coarse))
+    spaces = plan.unknowns.factors[0], plan.coarse.unknowns.factors[0]
+    fine, coarse = (X.grid.nodes.total if X.grid else X.dimension for X in spaces)
     if not all(X.is_plain for X in plan.kept):  # The sets of a kept function move by one cell in a step.
         return False
     return history.level == 1 and any(step.level == 2 for step in history.steps) and max(PASSED, fine / 5) < coarse

@@ -61,6 +61,7 @@ class NodeMatrix:
 
     nodes: Halo
     terms: Sequence[Term]
+    """At most one for each row, column and lag."""
     couplings: Mapping[tuple[int, int], Array]
     """For a row and a column of fields, a diagonal matrix: its entry for each node and step."""
     masks: Sequence[Array]
@@ -111,9 +112,8 @@ class NodeMatrix:
 
     @cached_property
     def own_stencils(self) -> dict[Stencil, tuple[int, int]]:
-        """The first stencil by which each field acts on itself, with one field and step that have it."""
-        first = {term.row: term for term in reversed(self.terms) if term.is_own}
-        return {stencil: (row, k) for row in sorted(first) for k, stencil in enumerate(first[row].stencils)}
+        """The stencils by which fields act on themselves, each with one field and step that have it."""
+        return {A: (term.row, k) for term in self.terms if term.is_own for k, A in enumerate(term.stencils)}
 
     @property
     def is_smoothable(self) -> bool:

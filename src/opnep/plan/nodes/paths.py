@@ -16,7 +16,7 @@ import numpy as np
 
 from opnep.core.graph import Graph, Input, Node, Sum, parents
 from opnep.core.linear import Adjoint, Interpolation, Mass, Multiplication, Solve, Sparse
-from opnep.core.maps import Map, linear_combination
+from opnep.core.maps import Composition, Map, linear_combination
 from opnep.core.spaces import Space
 from opnep.linalg.algebra import Array
 from opnep.linalg.multigrid.stencils import Bands
@@ -72,24 +72,28 @@ def obstacle_to_paths(J: Jacobian) -> str:
             return "the unknowns lie on several meshes"
     if not all(f.system.has_bands for f in J.solves):
         return "the state equation has a solver of its own"
-    for f in J.coupling.primitives:
-        B = f.original if isinstance(f, Adjoint) else f
-        is_matrix = isinstance(B, Sparse) and B.domain == X
-        if not (isinstance(B, Multiplication | Mass) or (is_matrix and B.acts_step_by_step)):  # type: ignore[attr-defined]
-            return f"{B} is no matrix on the nodes of each step"
-    return ""
+    foreign = foreign_primitives(J.coupling, X)
+    return f"{foreign[0]} is no matrix on the nodes of each step" if foreign else ""
+
+
+def foreign_primitives(A: Composition, nodal: Space) -> list[Map]:
+    """The primitives of a linear map that no path can pass."""
+
+    def is_known(f: Map) -> bool:
+        if isinstance(f, Multiplication | Mass):
+            return f.domain == nodal or not f.domain.grid
+        return isinstance(f, Sparse) and f.domain == nodal and f.acts_step_by_step
+
+    primitives = (f.original if isinstance(f, Adjoint) else f for f in A.primitives)
+    return [f for f in primitives if not is_known(f)]
 
 
 def rows_of(J: Jacobian) -> list[list[Path]]:
-    """The paths in each row of J, where those of fields are divided by the weights.
-
-    Auxiliary unknowns get the columns after those of J, and their definitions get further rows.
-    """
-    expansion = Expansion(J.domain.factors[0], J.coupling.graph, len(J.domain.factors))
-    rows = expansion.rows()
+    """The paths in each row of J, where those of fields are divided by the weights, and then any auxiliary rows."""
+    rows = Expansion(J.domain.factors[0], J.coupling.graph, len(J.domain.factors)).rows()
     for i, f in enumerate(J.solves):
-        rows[i] = [*_of_solve(i, f), *(path._replace(c=-path.c) for path in rows[i])]
-    return [_with_joined_forms(_summed(row)) for row in [*rows, *expansion.definitions]]
+        rows[i] = _summed([*_of_solve(i, f), *(path._replace(c=-path.c) for path in rows[i])])
+    return rows
 
 
 def _of_solve(column: int, f: Solve) -> list[Path]:
@@ -106,11 +110,13 @@ class Expansion:
         self._space, self._graph, self._columns = space, graph, columns
         self._rows_reached = _rows_reached(graph)
         self._products: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
-        self.definitions: list[list[Path]] = []
+        self._definitions: list[list[Path]] = []
         """The row of each auxiliary unknown."""
 
     def rows(self) -> list[list[Path]]:
-        return [_paths(row) for row in self._graph.run(lambda node, args: [self._visit(node, args)])]
+        """The paths to each output. Auxiliary unknowns get further columns, and their definitions further rows."""
+        outputs = self._graph.run(lambda node, args: [self._visit(node, args)])
+        return [_with_joined_forms(_paths(row)) for row in [*outputs, *self._definitions]]
 
     def _visit(self, node: Node, args: list[Value]) -> Value:
         f = node.op
@@ -160,8 +166,8 @@ class Expansion:
 
     def _auxiliary(self, paths: list[Path]) -> list[Path]:
         """A new unknown that equals a sum of paths."""
-        column = self._columns + len(self.definitions)
-        self.definitions.append([Path(column), *(path._replace(c=-path.c) for path in paths)])
+        column = self._columns + len(self._definitions)
+        self._definitions.append([Path(column), *(path._replace(c=-path.c) for path in paths)])
         return [Path(column)]
 
     def _product(self, a: Array | None, b: Array | None) -> Array | None:

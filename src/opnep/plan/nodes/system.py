@@ -8,8 +8,10 @@ operator, and it is solved for apart.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cache, reduce
+from operator import add
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -29,6 +31,9 @@ Scale: TypeAlias = Array | float
 
 ROUNDING = 1e-12
 """A ratio of factors that varies by less than this share is one number."""
+
+NEGLIGIBLE = 1e-6
+"""An operator with less than this share of a row's diagonal is left out of that row. Multigrid errs by far more."""
 
 
 class Field(NamedTuple):
@@ -105,7 +110,8 @@ def _fixed_unknowns(
         else:
             own = [diagonal_of(path, X)[fixed] for path in rows[field.row] if path.column == field.column]
             diagonal = np.sum(own, axis=0)
-            reads, is_read = (np.ones(len(fixed), bool) if f is None else f[fixed] != 0 for f in pivot[2::2])
+            is_read = np.ones(len(fixed), bool) if pivot.right is None else pivot.right[fixed] != 0
+            reads = abs(diagonal_of(pivot._replace(right=None), X)[fixed]) > NEGLIGIBLE * abs(diagonal)
         parts.append((field.row * X.size + fixed, field.column * X.size + fixed, diagonal, is_read, reads))
     found = FixedUnknowns(*map(np.concatenate, zip(*parts, strict=True)))
     if X.algebra.any(found.diagonal == 0):
@@ -125,7 +131,7 @@ def _order(fields: Sequence[Field], rows: Sequence[Sequence[Path]], pivots: Sequ
 
 def _matrix(fields: Sequence[Field], rows: Sequence[Sequence[Path]], X: Space, grid: Grid) -> NodeMatrix:
     place_of = {field.column: k for k, field in enumerate(fields)}
-    terms: list[Term] = []
+    blocks: dict[tuple[int, int, int], list[Term]] = defaultdict(list)
     couplings: dict[tuple[int, int], Array] = {}
     for i, equation in enumerate(fields):
         for path in rows[equation.row]:
@@ -134,9 +140,11 @@ def _matrix(fields: Sequence[Field], rows: Sequence[Sequence[Path]], X: Space, g
             right = _product(1.0, unknown.column_scale, path.right)
             if isinstance(path.operator, Bands):
                 left, right = _as_number(left, equation.free, X.algebra), _as_number(right, unknown.free, X.algebra)
-                terms += _terms(i, j, left, path.operator, right, grid)
+                for term in _terms(i, j, left, path.operator, right, grid):
+                    blocks[i, j, term.lag].append(term)
             else:
                 couplings[i, j] = (_product(1.0, right, left) * X.weights).reshape(grid.steps, -1).T
+    terms = list(map(_sum_of, blocks.values()))
     if not any(term.is_own for term in terms):
         raise LinearSolveError("no equation has a differential operator")
     masks, mask_of = _distinct([mask for field in fields for mask in field.free.reshape(grid.steps, -1)], X.algebra)
@@ -176,6 +184,19 @@ def _terms(row: int, column: int, left: Scale, bands: Bands, right: Scale, grid:
         elif left * right:
             terms.append(term._replace(c=left * right))
     return terms
+
+
+def _sum_of(terms: Sequence[Term]) -> Term:
+    """One term for all that join the same fields and steps."""
+    if len(terms) == 1:
+        return terms[0]
+
+    @cache
+    def summed(*stencils: Stencil) -> Stencil:
+        matrices = [A.oriented(term.transposed).scaled(term.c) for term, A in zip(terms, stencils, strict=True)]
+        return Stencil(reduce(add, matrices), all(A.symmetric for A in stencils))
+
+    return terms[0]._replace(c=1.0, stencils=list(map(summed, *(term.stencils for term in terms))), transposed=False)
 
 
 def _scaled_stencils(term: Term, left: Scale, right: Scale, grid: Grid) -> list[Stencil]:

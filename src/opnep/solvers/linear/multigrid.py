@@ -16,6 +16,9 @@ from opnep.solvers.linear.solver import LinearSolver, Preconditioner, count_solv
 PATIENCE = 20
 """Multigrid that has not gained two digits in so many iterations of GMRES does not suit the system."""
 
+POOR = 0.6
+"""Cycles that gain less than this, even within GMRES, do not follow the coefficients or the shapes of the cells."""
+
 BYTES_OF_AN_UNKNOWN = 100
 """The couplings, the factors of the blocks and the vectors of a cycle, on all levels."""
 
@@ -34,6 +37,10 @@ class Multigrid(LinearSolver):
     @property
     def name(self) -> str:
         return "algebraic multigrid" if self.is_algebraic else "multigrid"
+
+    @property
+    def slowest_rate(self) -> float:
+        return POOR**self.cycles
 
     def prepare(self, J: Jacobian) -> Preconditioner:
         from opnep.linalg.multigrid.cycle import Cycle  # These load the compiler.

@@ -44,6 +44,11 @@ class LinearSolver(ABC):
         """The iterations of GMRES after which the next solver is likely to be faster."""
 
     @property
+    def slowest_rate(self) -> float:
+        """The factor that an iteration of GMRES should gain, if there is another multigrid to try."""
+        return 1.0
+
+    @property
     def is_exact(self) -> bool:
         """Whether its inverse errs by rounding alone. If GMRES then makes no progress, J is singular."""
         return False

@@ -43,6 +43,9 @@ TRUSTED = 0.3
 USEFUL = 0.01
 """A solver fails if GMRES has not gained this factor when its patience ends."""
 
+TELLING = 5
+"""So many iterations tell the rate of GMRES."""
+
 
 class Fallback(NamedTuple):
     """A solver has failed on a derivative J, and another takes over."""
@@ -59,6 +62,8 @@ class Inverse:
 
     J: Jacobian
     M: Preconditioner
+    nodal_sets: list[Array]
+    """The active sets among the nodes at which it was made. They decide which unknowns multigrid leaves out."""
     solvers: list[LinearSolver]
     is_singular: bool
     """Whether a factorisation has shown that J is singular."""
@@ -150,33 +155,35 @@ class NewtonSystems:
         J, latest = point.jacobian, self._inverse
         if latest and latest.J is J:
             return latest
-        if latest and point.plan is self._nearly_solved and self._serves_again(latest):
+        if latest and point.plan is self._nearly_solved and self._serves_again(latest, point):
             self._inverse = replace(latest, J=J)
             return self._inverse
         before = self.solver
         del latest
         self.forget()
         solvers = linear_solvers(J, cycles=1 if self._is_stiff else 2)
-        self._inverse = self._first_that_works(J, [solver for solver in solvers if solver not in self._too_slow])
+        self._inverse = self._first_that_works(point, [solver for solver in solvers if solver not in self._too_slow])
         if self._inverse.solver != before or not self._inverse.solver.scales_rows:
             self._rate = None
         return self._inverse
 
-    def _serves_again(self, inverse: Inverse) -> bool:
-        """Whether an inverse suits the derivative after a slight step. A kept row may have changed its branch."""
-        has_kept_functions = len(inverse.J.columns.interior) > len(inverse.J.solves)
-        return inverse.solver.is_multigrid and (self._rate or 1.0) <= SWIFT and not has_kept_functions
+    def _serves_again(self, inverse: Inverse, point: Point) -> bool:
+        """Whether an inverse suits the derivative after a slight step."""
+        if not (inverse.solver.is_multigrid and (self._rate or 1.0) <= SWIFT):
+            return False
+        return not point.z.space.algebra.any(not all(map(np.array_equal, inverse.nodal_sets, _nodal_sets(point))))
 
-    def _first_that_works(self, J: Jacobian, solvers: list[LinearSolver]) -> Inverse:
-        is_singular = False
-        while len(solvers) > 1:
+    def _first_that_works(self, point: Point, solvers: list[LinearSolver]) -> Inverse:
+        J, is_singular = point.jacobian, False
+        while True:
             try:
-                return Inverse(J, solvers[0].prepare_after(J, self._keepsake), solvers, is_singular)
+                return Inverse(J, solvers[0].prepare_after(J, self._keepsake), _nodal_sets(point), solvers, is_singular)
             except LinearSolveError as error:
+                if len(solvers) == 1:
+                    raise
                 self._report(Fallback(J, solvers[0], str(error), solvers[1]))
                 is_singular |= solvers[0].is_exact
                 solvers = solvers[1:]
-        return Inverse(J, solvers[0].prepare_after(J, self._keepsake), solvers, is_singular)
 
     def _richardson(self, inverse: Inverse, first: Correction, tolerance: float) -> Correction | None:
         """Repeat multigrid on the defect, which spares the vectors of GMRES and one application. None if slow."""
@@ -211,7 +218,17 @@ class NewtonSystems:
         if solver.is_exact and step.accuracy > 0.5:
             self._inverse = replace(inverse, is_singular=True)
         self._rate = step.accuracy ** (1 / max(step.iterations, 1)) if solver.scales_rows else None
+        is_slow = step.iterations >= TELLING and (self._rate or 0.0) > solver.slowest_rate
+        if is_slow and successor and successor.is_multigrid and solver not in self._too_slow:
+            cause = f"an iteration of GMRES gained only a factor of {self._rate:.2f}"
+            self._report(Fallback(inverse.J, solver, cause, successor))
+            self._too_slow.add(solver)
         return step
+
+
+def _nodal_sets(point: Point) -> list[Array]:
+    """The active sets of the rows of kept functions."""
+    return [members.values for _, members in point.sets if members.space.grid and members.space in point.plan.kept]
 
 
 @np.errstate(all="ignore")  # A step that overflows is not finite, which its caller reports.
