@@ -95,3 +95,31 @@ def test_the_work_for_each_budget_does_not_grow_with_the_players(backend):
         assert max(u.dot(u.space.function(1)) for u in result.solution) == pytest.approx(0.2 / count, rel=1e-8)
         assert max(step.krylov_iterations for step in result.history) <= 6
         assert result.pde_solves <= 6 * (count + 1) * result.newton_steps
+
+
+def test_a_convex_problem_takes_no_solves_beyond_those_that_it_counts():
+    fem = op.discretize(unit_box(2, 8))
+    before = fem.nodal.algebra.pde_solves
+    assert heating(fem).pde_solves + len(POINTS) > fem.nodal.algebra.pde_solves - before
+
+
+def test_amplitudes_over_time_need_no_more_solves_for_more_steps():
+    def solved(steps):
+        fem = op.discretize(unit_box(1, 8), time=op.Time(1, steps))
+        B = fem.span(["x1 < 0.3", "abs(x1 - 0.5) < 0.2", "x1 > 0.8"])
+        a = op.identity(B.domain)
+        misfit = fem.solution_operator(op.Parabolic()) @ B @ a - 1
+        return op.minimize(fem.integral() @ misfit**2 + 1e-3 * np.sum(a**2), [a >= 0, a <= 6])
+
+    few, many = solved(40), solved(200)
+    assert few.converged
+    assert many.converged
+    assert many.pde_solves <= 1.5 * few.pde_solves
+
+
+def test_amplitudes_over_time_start_on_a_coarser_mesh():
+    fem = op.discretize(unit_box(2, 48), time=op.Time(1, 2))
+    B = heaters(fem, POINTS[:2])
+    a = op.identity(B.domain)
+    misfit = fem.solution_operator(op.Parabolic()) @ B @ a - 1
+    assert op.minimize(fem.integral() @ misfit**2 + 1e-3 * np.sum(a**2), [a <= 1]).history[0].level > 0

@@ -7,6 +7,7 @@ from opnep.core.maps import Map
 from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
 from opnep.optimization.conditions import Conditions
+from opnep.optimization.convexity import Shape, shape_of
 from opnep.solvers.linear.choice import DENSE
 
 FLAT = 1e-8
@@ -21,6 +22,10 @@ def way_down(conditions: Conditions, x: Vector) -> Vector | None:
     """
     U = conditions.U
     if not all(X.is_plain for X in U.factors) or U.size > DENSE or conditions.pointwise:
+        return None
+    # The Hessian takes solves for each of its columns, and a convex problem has no saddle.
+    is_convex = all(shape_of(J) <= Shape.CONVEX for J in conditions.costs.values())
+    if is_convex and all(shape_of(each.f) is Shape.AFFINE for each in conditions.constraints):
         return None
     u, root = conditions.u(x), np.sqrt(U.weights)
     hessian = (root[:, None] * _matrix(conditions.gradient(), x, U.size)) / root

@@ -121,7 +121,13 @@ class SpanInTime(Span):
         space = shapes[0].space
         assert isinstance(space, FunctionSpace)
         super().__init__(shapes, Space(space.fem.in_time(np.ones(len(shapes))), "amplitudes over time"))
-        self.fem, self.domain.times, self._sizes = space.fem, space.fem.times, space.step_sizes
+        self.fem, self.domain.times = space.fem, space.fem.times
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        """The entries of each step. They are no attribute, which the span on a coarser mesh would inherit."""
+        assert isinstance(self.codomain, FunctionSpace)
+        return self.codomain.step_sizes
 
     def with_shapes(self, shapes: Sequence[Vector]) -> Span:
         other = SpanInTime(shapes)
