@@ -18,6 +18,9 @@ from opnep.errors import ConvergenceWarning, LinearSolveError
 from opnep.linalg.algebra import Array
 from opnep.linalg.sharing import PerThread, cached_property
 
+ACCURACY = 1e-4
+"""The relative error of a correction to a state, where that is solved for by iteration. The next one mends it."""
+
 
 class NonlinearSystem(Nested, ABC):
     """A smooth discrete equation E(y) = L x, where L is the load of its tangents."""
@@ -112,9 +115,8 @@ class ImplicitSolve(Map):
 
         def correction(tangent: System, y: Vector) -> Vector:
             self.domain.algebra.pde_solves += 1
-            return self.domain.vector(
-                tangent.invert((tangent.load * x.values - self.system.residual(y))[None], False)[0]
-            )
+            defect = tangent.load * x.values - self.system.residual(y)
+            return self.domain.vector(tangent.invert(defect[None], False, ACCURACY)[0])
 
         fresh, tangent = tangent is None, tangent or self.system.tangent(y)
         step, length = correction(tangent, y), 1.0

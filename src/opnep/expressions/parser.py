@@ -15,6 +15,14 @@ from opnep.errors import InputError, quoted, unknown
 MAX_DEPTH, MAX_LENGTH = 100, 20_000
 COORDINATES = ("x1", "x2", "x3")
 
+
+def _power(base: Any, exponent: Any) -> Any:
+    """As `np.power`. Cubes and fourth powers, the usual nonlinearities, are ten times as fast as products."""
+    if np.ndim(exponent) == 0 and exponent in (3, 4):
+        return base * base * (base if exponent == 3 else base * base)
+    return np.power(base, exponent)
+
+
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
     **{
@@ -24,12 +32,12 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "ln": (np.log, 1),
     "atan2": (np.arctan2, 2),
     "hypot": (np.hypot, 2),
-    "pow": (np.power, 2),
+    "pow": (_power, 2),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
-ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "negative": np.negative}
+ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": _power, "negative": np.negative}
 COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,

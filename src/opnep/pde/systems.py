@@ -16,7 +16,7 @@ from opnep.core.matrices import own_rows
 from opnep.core.nesting import Nested
 from opnep.core.spaces import Vector, distinct
 from opnep.errors import InputError, LinearSolveError
-from opnep.linalg.algebra import Action, Array, Inverse, Matrix
+from opnep.linalg.algebra import Action, Array, Inverse, Krylov, Matrix
 from opnep.linalg.dissection import FACTOR_ENTRIES, dissected_entries
 from opnep.linalg.multigrid.stencils import Bands, Stencil
 from opnep.linalg.recycling import Recycling
@@ -28,6 +28,9 @@ from opnep.pde.boundary import Surface
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH, Elements
 from opnep.pde.equations import MatrixEquation, Names
 from opnep.pde.fields import Domain
+
+SOLVES_OF_A_FACTORIZATION = 40
+"""Assembling and factorising a matrix in space costs about as much as so many solves with its factors."""
 
 
 class Stage:
@@ -184,6 +187,7 @@ class Operator(MeshSystem):
         super().__init__(fem, base.free if base else ~fixed)
         self.coefficients, self.base = coefficients, base
         self.symmetric = not (coefficients.convection or fem.time)
+        self._iterations_left = SOLVES_OF_A_FACTORIZATION
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -267,11 +271,33 @@ class Operator(MeshSystem):
     def invert(self, right_sides: Array, transposed: bool, accuracy: float = 0.0) -> Array:
         if not self.fem.time:
             return super().invert(right_sides, transposed, accuracy)
+        if self.base and not self.is_iterative:
+            solutions = [self._iterated(self.base, b, transposed, accuracy) for b in right_sides]
+            if all(x is not None for x in solutions):
+                return np.array(solutions)
         steps, latest = self.fem.slices(right_sides), np.zeros((len(right_sides), len(self.free)))
         for k in range(len(steps))[:: -1 if transposed else 1]:
             carried = self.free * np.stack([self.mass.apply(y) for y in latest])
             steps[k] = latest = self.stages[k].invert(steps[k] + carried, transposed, accuracy)
         return np.concatenate(steps, axis=1)
+
+    def _iterated(self, base: Operator, b: Array, transposed: bool, accuracy: float) -> Array | None:
+        """The solution by GMRES, preconditioned by the base. That spares a factorisation for each step in time.
+
+        It gives None once its iterations have cost as much as those factorisations would.
+        """
+        if self._iterations_left <= 0:
+            return None
+
+        def preconditioned(load: Array) -> Array:
+            return np.asarray(base.invert(load[None], transposed)[0])
+
+        settings = Krylov(tolerance=max(accuracy, PDE_TOLERANCE), max_iterations=self._iterations_left)
+        x, iterations = self.space.algebra.krylov(
+            settings, lambda z: preconditioned(self.product(z, transposed)), preconditioned(b)
+        )
+        self._iterations_left -= iterations
+        return x if self._iterations_left > 0 and not self.space.algebra.any(~np.isfinite(x)) else None
 
     @property
     def stage(self) -> Stage:

@@ -27,17 +27,24 @@ class BlockFactors(NamedTuple):
 
     places: Array
     values: Array
+    softness: Array
+    """For each node, the least ratio of a diagonal entry to its pivot. It is near 0 where couplings outweigh the
+    operators, and near 1 elsewhere."""
 
 
 def factorized_blocks(matrix: NodeMatrix) -> BlockFactors:
     """The factors without pivoting. The diagonal holds the elliptic operators, which makes that stable."""
     free = [matrix.masks[k] for k in matrix.mask_of.flat]
+    entries, softness = _entries(matrix), np.ones(matrix.nodes.owned)
+    operators = {i: term.c * A.diagonal for i, j, term, A in matrix.blocks() if i == j}
     with np.errstate(all="ignore"):
-        substitutions = _eliminated(_entries(matrix), _order(matrix), free)
+        substitutions = _eliminated(entries, _order(matrix), free)
+        for k, diagonal in operators.items():
+            np.minimum(softness, abs(diagonal * substitutions[k, k]), out=softness, where=free[k])
     values = np.ascontiguousarray(np.array(list(substitutions.values())).T)
     if matrix.nodes.algebra.any(not np.isfinite(values).all()):
         raise LinearSolveError("the unknowns at a node do not determine each other")
-    return BlockFactors(np.array(list(substitutions), np.uint32), values)
+    return BlockFactors(np.array(list(substitutions), np.uint32), values, softness)
 
 
 def _entries(matrix: NodeMatrix) -> Entries:

@@ -121,7 +121,9 @@ def arrow_relaxation(fields: int, plain: int, is_coupled: bool, has_reactions: b
 TABLE, NODES = given("uint32", 2), given("uint32")
 
 
-@kernel(TABLE, *SPARSE[1:], TABLE, GIVEN, TABLE, GIVEN, TABLE, GIVEN, NUMBER, NUMBER, NODES, GIVEN, WRITTEN, WRITTEN)
+@kernel(
+    TABLE, *SPARSE[1:], TABLE, GIVEN, TABLE, GIVEN, TABLE, GIVEN, GIVEN, NUMBER, NUMBER, NODES, GIVEN, WRITTEN, WRITTEN
+)
 def relax_blocks(
     starts: Array,
     columns: Array,
@@ -132,6 +134,7 @@ def relax_blocks(
     couplings: Array,
     places: Array,
     factors: Array,
+    lengths: Array,
     step_count: int,
     unknown_count: int,
     nodes: Array,
@@ -183,4 +186,4 @@ def relax_blocks(
             product = factors[first + n] * r[column]
             r[row] = product if row == column else r[row] - product
         for k in range(width):
-            x[at + k] += r[k]
+            x[at + k] += lengths[i] * r[k]

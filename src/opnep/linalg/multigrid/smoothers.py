@@ -31,7 +31,7 @@ NOTHING = np.empty(0)
 class Smoother(ABC):
     """The passes over the nodes of one level. A solution x has further rows for the ghosts of the `halo`."""
 
-    sweeps: ClassVar[Sequence[int]]
+    sweeps: ClassVar[Sequence[int]] = 1, 1, 3
     """How often each level is smoothed before the coarse correction, and after it. The last figure holds for all
     further levels, which cost little but limit the rate."""
 
@@ -88,8 +88,6 @@ class Smoother(ABC):
 class NodeBlocks(Smoother):
     """Any terms and couplings. The block of each node is factorised beforehand."""
 
-    sweeps = 1, 2, 3
-
     def __init__(self, matrix: NodeMatrix) -> None:
         oriented = [[term.stencils[k].oriented(term.transposed) for k in term.steps] for term in matrix.terms]
         slots = {A: slot for slot, A in enumerate(dict.fromkeys(A for band in oriented for A in band))}
@@ -112,6 +110,7 @@ class NodeBlocks(Smoother):
             couplings.ravel(),
             factors.places,
             factors.values.ravel(),
+            1 + kernels.OVER * factors.softness,
             matrix.steps,
             matrix.width,
         )
@@ -138,8 +137,6 @@ class OneStencil(Smoother):
     The block of a node is then an arrow, which is inverted as it is needed. The loops are compiled for each number of
     fields.
     """
-
-    sweeps = 1, 1, 3
 
     @staticmethod
     def serves(matrix: NodeMatrix) -> bool:
