@@ -28,6 +28,7 @@ def test_a_solution_is_affine_in_what_sensors_must_read(backend, control, cells,
     result, higher = (op.minimize(J, [op.equal(read @ y, value)]) for value in (level, 1.1))
     assert result.error_estimate < 1e-8
     assert result.newton_steps <= 2
+    assert result.krylov_iterations <= 8
     assert abs((read @ y)(result.solution) - 0.1).max() < 1e-8
     difference = higher.solution - result.solution
     assert (result.derivative(u, level) - difference).norm() < 1e-7 * difference.norm()

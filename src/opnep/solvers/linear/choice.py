@@ -48,7 +48,8 @@ def linear_solvers(J: Jacobian, cycles: int) -> list[LinearSolver]:
     field_solves = with_border(FieldSolves.suiting(interior)) if _has_only_fields(interior) else []
     factorizations: list[LinearSolver] = []
     if without_matrix(interior.coupling):
-        if interior.domain.dimension <= DENSE and J.domain.algebra.ranks == 1:
+        is_all_border = not (J.columns.interior or J.rows.interior)
+        if interior.domain.dimension <= DENSE and (J.domain.algebra.ranks == 1 or is_all_border):
             factorizations = with_border(Dense())
     elif factor_entries(interior) <= FACTOR_ENTRIES * J.domain.algebra.ranks or not (J.solves or multigrids):
         factorizations = [Direct()] if J.is_factorized_whole else with_border(Direct())

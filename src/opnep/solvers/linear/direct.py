@@ -45,9 +45,10 @@ class Dense(LinearSolver):
     name, patience, is_exact = "a dense factorisation", REFINEMENTS, True
 
     def prepare(self, J: Jacobian) -> Preconditioner:
-        columns = [J(J.domain.vector(unit)).values for unit in np.eye(J.domain.size)]
+        own, gathered = J.columns.own, J.rows.numbers  # On several ranks, the system is all border.
+        columns = [gathered(J(J.domain.vector(own(unit))).values) for unit in np.eye(J.domain.dimension)]
         factors, scales = dense_factors(np.column_stack(columns))
-        return lambda r: J.domain.vector(lu_solve(factors, scales * r.values, check_finite=False))
+        return lambda r: J.domain.vector(own(lu_solve(factors, scales * gathered(r.values), check_finite=False)))
 
     def memory(self, J: Jacobian) -> float:
         return 8 * J.domain.dimension**2

@@ -16,8 +16,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lu_solve
 
-from opnep.core.graph import reads
+from opnep.core.graph import ZERO, reads
 from opnep.core.spaces import Vector
+from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Array
 from opnep.linalg.dense import dense_factors
 from opnep.plan.jacobian import Jacobian
@@ -58,6 +59,8 @@ class Schur(Bordered):
         return self.prepare_after(J, Keepsake())
 
     def prepare_after(self, J: Jacobian, earlier: Keepsake[Responses]) -> Preconditioner:
+        if ZERO in J.border_rows.edges:  # As that of a budget which binds while the whole control is at its bounds.
+            raise LinearSolveError("the matrix is singular: it has a row of zeros")
         M, responses = self.inner.prepare(J.interior), earlier.value
         if J.domain.algebra.any(responses is None) or not (responses and responses.serve(J, self.inner)):
             responses = earlier.value = None  # Their memory is free before the new ones need theirs.
