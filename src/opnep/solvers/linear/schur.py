@@ -31,6 +31,9 @@ STALE = 2
 PATIENCE = 40
 """GMRES needs an iteration for each mode in which S differs much from D. So many are not a few any more."""
 
+LOOSEST = 1e-4
+"""In those modes D overrates S, and so hides errors. With two digits to spare, steps find the sets of exact ones."""
+
 
 @dataclass(frozen=True)
 class Bordered(LinearSolver):
@@ -98,7 +101,7 @@ class BlockTriangular(Bordered):
     solves and so is compact: it matters in a few smooth modes, however many players and nodes there are.
     """
 
-    patience = PATIENCE
+    patience, loosest_tolerance = PATIENCE, LOOSEST
 
     @property
     def name(self) -> str:

@@ -64,6 +64,11 @@ class LinearSolver(ABC):
         return False
 
     @property
+    def loosest_tolerance(self) -> float:
+        """The tolerance that GMRES must always meet, since the inverse lets some errors seem smaller than they are."""
+        return 1.0
+
+    @property
     def finest_tolerance(self) -> float:
         """The relative error below which GMRES cannot get, since the inverse is itself an iteration."""
         return 0.0

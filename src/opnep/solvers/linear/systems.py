@@ -206,7 +206,7 @@ class NewtonSystems:
         """J⁻¹ b, where `first` is M b. If GMRES is too slow, the next solver takes over for good."""
         solver, successor = inverse.solver, inverse.successor
         limit = solver.patience if successor or solver.is_exact else LONGEST
-        step = gmres(inverse, first, max(tolerance, solver.finest_tolerance), limit)
+        step = gmres(inverse, first, max(min(tolerance, solver.loosest_tolerance), solver.finest_tolerance), limit)
         if successor and not inverse.is_singular and not step.accuracy < max(USEFUL, 2 * tolerance):
             cause = f"GMRES gained less than two digits in {step.iterations} iterations"
             self._report(Fallback(inverse.J, solver, cause, successor))
