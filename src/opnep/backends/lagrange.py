@@ -35,6 +35,7 @@ class LagrangeElements:
     """On one rank, the nodes are the vertices in their order; for quadratic elements, then the midpoints of edges."""
 
     components, has_moved, is_periodic, is_flat = 1, False, False, True
+    of_a_component = None
     remake: Callable[[], LagrangeElements] | None = None
     """Makes the elements of the whole mesh on SciPy, from its description."""
 

@@ -193,13 +193,12 @@ class Discretization(Nested):
     @cached_property
     def grid(self) -> Grid | None:
         """The nodes as multigrid sees them, if the unknowns are values at nodes."""
-        elements = self.elements
-        if not elements.degree:
+        scalar = self.elements if self.elements.degree else self.elements.of_a_component
+        if scalar is None:
             return None
-        nodes = Halo.of(elements.algebra, elements.nodes.shape[1])
-        return Grid(
-            nodes, elements.nodes, self.steps, elements.parents, self.uses_multigrid, self._multigrid is not False
-        )
+        nodes, components = Halo.of(self.elements.algebra, scalar.nodes.shape[1]), self.elements.components
+        allows_multigrid = self._multigrid is not False
+        return Grid(nodes, scalar.nodes, self.steps, scalar.parents, self.uses_multigrid, allows_multigrid, components)
 
     def in_time(self, weights: Array) -> Array:
         """The weights in space and time, from those in space. A constant stays one number in memory."""

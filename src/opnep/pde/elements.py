@@ -54,6 +54,10 @@ class Elements(Protocol):
         """How many entries each quadrature point has, side by side; all other sizes count these entries."""
 
     @property
+    def of_a_component(self) -> Elements | None:
+        """For a user's space of vectors, the Lagrange elements in which each component lies, if there are such."""
+
+    @property
     def points(self) -> Array:
         """The coordinates of the quadrature points, one row for each axis."""
 

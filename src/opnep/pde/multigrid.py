@@ -10,10 +10,11 @@ import numpy as np
 from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Action, Array, Inverse, Krylov
 from opnep.linalg.multigrid.coarsening import banded_order
+from opnep.linalg.multigrid.components import on_nodes
 from opnep.linalg.multigrid.cycle import Cycle
 from opnep.linalg.multigrid.grids import Coarsening, Grid
 from opnep.linalg.multigrid.matrices import NodeMatrix
-from opnep.linalg.multigrid.smoothers import OneStencil, interleaved
+from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil, interleaved
 from opnep.linalg.multigrid.stencils import Stencil
 from opnep.linalg.streams import LONG
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH
@@ -45,7 +46,7 @@ class StateMultigrid:
     """
 
     def __init__(self, stencil: Stencil, free: Array, grid: Grid, direct: Callable[[], Inverse] | None) -> None:
-        self._coarsenings, self._direct, self._fixed = grid.coarsenings, direct, np.flatnonzero(~free)
+        self._grid, self._direct, self._fixed = grid, direct, np.flatnonzero(~free)
         self._order = banded_order(NodeMatrix.repeated(stencil, free, 1, False), grid.coarsenings[0])
         self._stencil = stencil if self._order is None else stencil.reordered(self._order)
         self._free = free if self._order is None else free[self._order]
@@ -71,7 +72,7 @@ class StateMultigrid:
                 x = solver.solved(b, beside, transposed, slack * PDE_TOLERANCE)
             if x is None:
                 if self._solver is solver:
-                    self._solver = self._candidate(self._coarsenings.index(solver.coarsening) + 1)
+                    self._solver = self._candidate(self._grid.coarsenings.index(solver.coarsening) + 1)
                 return self(right_sides, transposed, slack)
             for row, column in zip(solutions[own], x.T, strict=True):
                 row[order] += column
@@ -80,9 +81,10 @@ class StateMultigrid:
 
     def _candidate(self, place: int) -> Iteration | Inverse:
         """The solver that is tried after so many have failed."""
-        if place < len(self._coarsenings):
-            is_last = place + 1 == len(self._coarsenings)
-            return Iteration(self._stencil, self._free, self._coarsenings[place], FAILED if is_last else POOR)
+        coarsenings = self._grid.coarsenings
+        if place < len(coarsenings):
+            slowest = FAILED if place + 1 == len(coarsenings) else POOR
+            return Iteration(self._stencil, self._free, self._grid, coarsenings[place], slowest)
         if self._direct:
             return self._direct()
         raise LinearSolveError('multigrid did not converge on the state equation; try pde_solver="direct"')
@@ -91,8 +93,8 @@ class StateMultigrid:
 class Iteration:
     """Cycles on one coarsening, for the free nodes. It fails if they converge at a rate above `slowest`."""
 
-    def __init__(self, stencil: Stencil, free: Array, coarsening: Coarsening, slowest: float) -> None:
-        self._stencil, self._free, self.coarsening, self._slowest = stencil, free, coarsening, slowest
+    def __init__(self, stencil: Stencil, free: Array, grid: Grid, coarsening: Coarsening, slowest: float) -> None:
+        self._stencil, self._free, self._grid, self.coarsening, self._slowest = stencil, free, grid, coarsening, slowest
         self._algebra = stencil.matrix.algebra
         self._rate: float | None = None
         """The factor by which a cycle last reduced the error."""
@@ -104,8 +106,9 @@ class Iteration:
 
     def _cycle(self, fields: int, transposed: bool) -> Cycle:
         if (fields, transposed) not in self._cycles:
-            matrix = NodeMatrix.repeated(self._stencil, self._free, fields, transposed)
-            self._cycles[fields, transposed] = Cycle(matrix, self.coarsening, OneStencil)
+            matrix = on_nodes(NodeMatrix.repeated(self._stencil, self._free, fields, transposed), self._grid)
+            smoother = OneStencil if OneStencil.serves(matrix) else NodeBlocks
+            self._cycles[fields, transposed] = Cycle(matrix, self.coarsening, smoother)
         return self._cycles[fields, transposed]
 
     def solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:

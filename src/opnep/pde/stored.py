@@ -25,7 +25,7 @@ NO_SIMPLICES = "a field is drawn and written only on a mesh of simplices"
 class StoredElements:
     """The arrays of some elements on one rank, in the same numbering. They carry fields, but solve no equation."""
 
-    has_moved, is_portable = False, False
+    has_moved, is_portable, of_a_component = False, False, None
 
     def __init__(self, elements: Elements) -> None:
         self.algebra = SerialAlgebra()

@@ -70,7 +70,7 @@ class Stage:
             return library(self.definite, fem.uses_multigrid)
         from opnep.pde.multigrid import StateMultigrid  # It loads the compiler.
 
-        fits = dissected_entries(fem.nodes, fem.dimension) <= FACTOR_ENTRIES * algebra.ranks
+        fits = _factor_entries(fem) <= FACTOR_ENTRIES * algebra.ranks
         # Where multigrid fails, the matrix may be singular, so its factorisation takes nothing for granted.
         return StateMultigrid(self.stencil, self.free, fem.grid, partial(library, False, False) if fits else None)
 
@@ -96,6 +96,12 @@ class Stage:
         if not self._trusted:
             self._trusted = verify(self.matrix, solutions[0], right_sides[0], transposed)
         return solutions
+
+
+def _factor_entries(fem: Domain) -> float:
+    """About how many entries the factors of a matrix in space have. Two nodes join all their components."""
+    components = fem.elements.components
+    return components**2 * dissected_entries(fem.nodes // components, fem.dimension)
 
 
 def require_regular(A: Matrix, free: Array, solve: Action) -> None:
@@ -154,7 +160,7 @@ class MeshSystem(System):
 
     @property
     def factor_entries(self) -> float:
-        return dissected_entries(self.fem.nodes, self.fem.dimension)
+        return _factor_entries(self.fem)
 
 
 @dataclass(frozen=True)

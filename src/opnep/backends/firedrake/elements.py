@@ -70,6 +70,12 @@ class FiredrakeElements:
         cells = Assembly(nodes, halo.size, is_large(nodes, self.algebra))
         return CellEvaluation(halo, cells, basis[np.argsort(within[0])] if len(within) else basis)
 
+    @cached_property
+    @petsc_turn()
+    def of_a_component(self) -> FiredrakeElements | None:
+        spaces = None if self.has_moved else self.spaces.of_a_component
+        return FiredrakeElements(self.level, spaces, self.algebra.options) if spaces else None
+
     @property
     def has_moved(self) -> bool:
         return self._geometry.has_moved

@@ -53,7 +53,7 @@ class FormSystem(NonlinearSystem):
         make_room(space.size)
         self.parameters, self._equation = dict(equation.solver_parameters or DIRECT), equation
         self.fem = space.fem
-        self.is_plain = bool(space.fem.elements.degree and not equation.solver_parameters)
+        self.is_plain = not equation.solver_parameters and space.fem.grid is not None
         """Whether its matrices are solved as those of the built-in equations are."""
         self._y, self._p = state.copy(deepcopy=True), fd.Function(V)
         self._form = ufl.replace(form, _copies(form, state) | {state: self._y})
@@ -148,7 +148,10 @@ def _switches(form: Any, y: Any) -> bool:
 
 
 class PlainTangent(MeshSystem):
-    """The derivative of a scalar form at a state. It is taken for definite if it is symmetric, until that fails."""
+    """The derivative at a state of a form on Lagrange elements, scalar or not.
+
+    It is taken for definite if it is symmetric, until that fails.
+    """
 
     def __init__(self, form: FormSystem, y: Vector) -> None:
         super().__init__(form.fem, form.free != 0)

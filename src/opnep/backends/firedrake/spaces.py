@@ -47,6 +47,17 @@ class Spaces:
             )
         return cls(fd.FunctionSpace(mesh, "CG", degree))
 
+    @property
+    def of_a_component(self) -> "Spaces | None":
+        """Those of each component, if the state is a vector of Lagrange elements that have a `degree`."""
+        element = self.V.ufl_element()
+        if not (isinstance(element, fd.VectorElement) and has_simplices(self.mesh)) or self.V.boundary_set:
+            return None
+        for degree in 1, 2:
+            if element.sub_elements[0] == fd.FiniteElement("CG", self.mesh.ufl_cell(), degree):
+                return Spaces.lagrange(self.mesh, degree)
+        return None
+
     @cached_property
     def coordinates(self) -> Any:
         """Where the nodes of Lagrange elements lie."""

@@ -14,6 +14,7 @@ from opnep.linalg.algebra import Array, scaled_rows
 from opnep.linalg.halos import Halo
 from opnep.linalg.multigrid.grids import Coarsening, Transfer, with_short_indices
 from opnep.linalg.multigrid.matrices import NodeMatrix
+from opnep.linalg.multigrid.rigid import exact_for_linears
 from opnep.linalg.sparse import SparseMatrix, stored
 from opnep.linalg.threads import imported
 
@@ -58,9 +59,7 @@ def banded_order(matrix: NodeMatrix, coarsening: Coarsening) -> Array | None:
 
     A file may list its nodes in any order. Cycles are three times as fast where neighbours lie together.
     """
-    if coarsening.parents or matrix.nodes.algebra.ranks > 1:
-        return None
-    return next(iter(matrix.own_stencils)).banded_order
+    return next(iter(matrix.own_stencils)).banded_order if coarsening.reorders else None
 
 
 def _is_coarse_enough(matrix: NodeMatrix) -> bool:
@@ -71,7 +70,8 @@ def _is_coarse_enough(matrix: NodeMatrix) -> bool:
 def _algebraic_transfer(matrix: NodeMatrix, thorough: bool) -> Transfer:
     """One interpolation for all fields, which follows the mean of their own stencils.
 
-    It leaves out only the nodes at which no field is free.
+    It leaves out only the nodes at which no field is free. That of a vector field leaves out none, and reproduces
+    linear functions. It then suits each component, whichever of its nodes are fixed.
     """
     stencils = list(matrix.own_stencils)
     fields = [term.row for term in matrix.terms if term.is_own]
@@ -82,15 +82,21 @@ def _algebraic_transfer(matrix: NodeMatrix, thorough: bool) -> Transfer:
         parts = [each.matrix if each.symmetric else each.matrix + each.oriented(True) for each in stencils]
         if len(parts) > 1:
             parts = [A.scaled(1 / algebra.sum(abs(A.diagonal()).sum())) for A in parts]
-        return Transfer(_classical_interpolation(stored(reduce(add, parts).held(free)), thorough), matrix.nodes)
+        A = stored(reduce(add, parts))
+        if matrix.points is None:
+            return Transfer(_classical_interpolation(A.held(free), thorough)[0], matrix.nodes)
+        A = A.held(A.diagonal() > 0)
+        P, is_coarse = _classical_interpolation(A, thorough)
+        return Transfer(exact_for_linears(P, A, is_coarse, matrix.points), matrix.nodes)
 
-    return stencils[0].algebraic_transfer.get([thorough, *stencils[1:]], [free], transfer)
+    return stencils[0].algebraic_transfer.get([thorough, matrix.points is None, *stencils[1:]], [free], transfer)
 
 
-def _classical_interpolation(matrix: SparseMatrix, thorough: bool) -> SparseMatrix:
-    """Ruge and Stüben's interpolation for a symmetric matrix, which follows its coefficients and its cells' shapes.
+def _classical_interpolation(matrix: SparseMatrix, thorough: bool) -> tuple[SparseMatrix, Array]:
+    """Ruge and Stüben's interpolation for a symmetric matrix, and which nodes it takes for coarse ones.
 
-    Each rank coarsens its own nodes. Those at its rim are then interpolated from all their neighbours.
+    It follows the coefficients and the shapes of the cells. Each rank coarsens its own nodes. Those at its rim are then
+    interpolated from all their neighbours.
     """
     imported("pyamg")
     from pyamg.classical import interpolate, split
@@ -109,8 +115,9 @@ def _classical_interpolation(matrix: SparseMatrix, thorough: bool) -> SparseMatr
         P = sp.csr_array(interpolate.classical_interpolation(own, strong, is_coarse))
     found = SparseMatrix(P, Halo.of(algebra, P.shape[1]))
     if algebra.ranks == 1:
-        return found
+        return found, is_coarse == 1
     rim = np.flatnonzero((abs(outer).sum(axis=1) > 0) & (is_coarse == 0))
     weights = np.zeros(size)
     weights[rim] = 1 / A.diagonal()[rim]
-    return SparseMatrix(sp.eye_array(*A.shape, format="csr") - scaled_rows(A, weights), matrix.halo) @ found
+    jacobi = SparseMatrix(sp.eye_array(*A.shape, format="csr") - scaled_rows(A, weights), matrix.halo)
+    return jacobi @ found, is_coarse == 1

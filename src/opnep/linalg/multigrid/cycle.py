@@ -42,10 +42,13 @@ class CoarsestLevel:
 
 
 class Cycle:
-    """An approximate inverse of a `NodeMatrix`. Its solutions may have further rows, for ghosts."""
+    """An approximate inverse of a `NodeMatrix`. Its solutions may have further rows, for ghosts.
+
+    A right side may have a row for each component of a node, and then so has its solution.
+    """
 
     def __init__(self, matrix: NodeMatrix, coarsening: Coarsening, smoother: type[Smoother]) -> None:
-        self._algebra, self._fields = matrix.nodes.algebra, matrix.fields
+        self._algebra, self._fields, self._shape = matrix.nodes.algebra, matrix.fields, (-1, matrix.width)
         self._levels: list[SmoothedLevel] = []
         for depth, (own, transfer, is_smoothed) in enumerate(levels_of(matrix, coarsening)):
             if transfer is None:
@@ -57,12 +60,13 @@ class Cycle:
     def __call__(self, b: Array, x: Array | None = None) -> Array:
         """One cycle: from zero, or from an earlier result x, which it overwrites."""
         self._algebra.cycles += self._fields
-        return self._cycle(0, b, x)
+        x = None if x is None else x.reshape(self._shape)
+        return self._cycle(0, b.reshape(self._shape), x).reshape(-1, b.shape[1])
 
     def nested(self, b: Array) -> Array:
         """Full multigrid: on each level, a cycle from the result on the next. That is as good as several from zero."""
         self._algebra.cycles += self._fields
-        return self._nested(0, b)
+        return self._nested(0, b.reshape(self._shape)).reshape(-1, b.shape[1])
 
     def _cycle(self, depth: int, b: Array, x: Array | None) -> Array:
         if depth == len(self._levels):

@@ -41,15 +41,22 @@ class Transfer:
         is_fixed[of_fixed_nodes.indices[of_fixed_nodes.data == 1]] = 1
         return np.asarray(self.P.halo.collected(is_fixed) == 0)
 
+    def coarse_points(self, points: Array) -> Array:
+        """The rows of coordinates of the coarse nodes, given those of the fine ones."""
+        copies = self.P.with_entries(lambda entries: 1.0 * (entries == 1))
+        return copies.apply_transpose(points) / copies.apply_transpose(np.ones((len(points), 1)))
+
 
 class Coarsening(NamedTuple):
     """How levels are found: along the `parents` of the mesh, and algebraically where those end.
 
-    To be `thorough` is to take Ruge and Stüben's second pass, which jumps in a coefficient need.
+    To be `thorough` is to take Ruge and Stüben's second pass, which jumps in a coefficient need. A coarsening that
+    `reorders` first numbers the nodes anew.
     """
 
     parents: Sequence[Transfer]
     thorough: bool
+    reorders: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +80,11 @@ class Grid:
         return len(self.points)
 
     @cached_property
+    def entries(self) -> Halo:
+        """Who owns the entries of a vector, in one step."""
+        return self.nodes if self.components == 1 else Halo(self.nodes.algebra, self.components * self.nodes.offsets)
+
+    @cached_property
     def coarsenings(self) -> list[Coarsening]:
         """The ways to coarsen, in the order in which they are tried.
 
@@ -81,7 +93,10 @@ class Grid:
         transfers: list[Transfer] = []
         for P in self.parents():
             transfers.append(Transfer(P, transfers[-1].P.halo if transfers else self.nodes))
-        first, second = Coarsening(transfers, thorough=self.dimension < 3), Coarsening([], thorough=True)
+        # Only Firedrake's spaces have components, and it numbers neighbours together.
+        may_reorder = self.nodes.algebra.ranks == 1 and self.components == 1
+        first = Coarsening(transfers, thorough=self.dimension < 3, reorders=may_reorder and not transfers)
+        second = Coarsening([], thorough=True, reorders=may_reorder)
         return [first] if first == second else [first, second]
 
 

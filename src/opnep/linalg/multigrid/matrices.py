@@ -68,6 +68,8 @@ class NodeMatrix:
     """The different sets of free nodes."""
     mask_of: Array
     """For each field and step, its place among the masks."""
+    points: Array | None = None
+    """A row of coordinates for each node, if the coarse spaces must hold the rigid motions."""
 
     @classmethod
     def repeated(cls, stencil: Stencil, free: Array, fields: int, transposed: bool) -> NodeMatrix:
@@ -144,7 +146,8 @@ class NodeMatrix:
             for (i, j), coupling in self.couplings.items()
         }
         masks = [transfer.coarse_mask(mask) for mask in self.masks]
-        return NodeMatrix(transfer.P.halo, list(map(coarse_term, self.terms)), couplings, masks, self.mask_of)
+        points = None if self.points is None else transfer.coarse_points(self.points)
+        return NodeMatrix(transfer.P.halo, list(map(coarse_term, self.terms)), couplings, masks, self.mask_of, points)
 
     def reordered(self, order: Array) -> NodeMatrix:
         """The system, on one rank, with its nodes in this order."""
@@ -154,6 +157,7 @@ class NodeMatrix:
             terms=[term._replace(stencils=list(map(reordered, term.stencils))) for term in self.terms],
             couplings={pair: coupling.take(order, axis=0) for pair, coupling in self.couplings.items()},
             masks=[mask[order] for mask in self.masks],
+            points=None if self.points is None else self.points[order],
         )
 
     def assembled(self) -> sp.csr_array:

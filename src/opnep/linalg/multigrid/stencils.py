@@ -48,6 +48,7 @@ class Stencil:
         self.matrix, self.symmetric = SparseMatrix(with_short_indices(matrix.entries), matrix.halo), symmetric
         self._coarse, self._reordered = Latest[Stencil](matrix.algebra), Latest[Stencil](matrix.algebra)
         self.algebraic_transfer = Latest[Transfer](matrix.algebra)
+        self.blocks = Latest[Mapping[tuple[int, int], Stencil]](matrix.algebra)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -64,14 +64,14 @@ Value: TypeAlias = list[Path] | list[Sampling]
 
 def obstacle_to_paths(J: Jacobian) -> str:
     """Why J is no system on the nodes of one mesh, or "" if it is one."""
+    if not all(f.system.has_bands for f in J.solves):
+        return "the state equation has a solver of its own"
     X = J.domain.factors[0]
     for space in (*J.domain.factors, *J.codomain.factors):
         if space.grid is None:
             return f"the unknown in {space} has no nodes, and cannot be eliminated point by point"
         if space != X:
             return "the unknowns lie on several meshes"
-    if not all(f.system.has_bands for f in J.solves):
-        return "the state equation has a solver of its own"
     foreign = foreign_primitives(J.coupling, X)
     return f"{foreign[0]} is no matrix on the nodes of each step" if foreign else ""
 

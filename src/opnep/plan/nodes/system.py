@@ -19,6 +19,7 @@ import numpy as np
 from opnep.core.spaces import Space
 from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Algebra, Array
+from opnep.linalg.multigrid.components import on_nodes
 from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.multigrid.matrices import NodeMatrix, Term
 from opnep.linalg.multigrid.stencils import Bands, Stencil
@@ -148,7 +149,7 @@ def _matrix(fields: Sequence[Field], rows: Sequence[Sequence[Path]], X: Space, g
     if not any(term.is_own for term in terms):
         raise LinearSolveError("no equation has a differential operator")
     masks, mask_of = _distinct([mask for field in fields for mask in field.free.reshape(grid.steps, -1)], X.algebra)
-    return NodeMatrix(grid.nodes, terms, couplings, masks, mask_of.reshape(len(fields), grid.steps))
+    return on_nodes(NodeMatrix(grid.entries, terms, couplings, masks, mask_of.reshape(len(fields), grid.steps)), grid)
 
 
 def _product(c: float, scale: Scale, factor: Scale | None) -> Scale:
@@ -200,8 +201,8 @@ def _sum_of(terms: Sequence[Term]) -> Term:
 
 
 def _scaled_stencils(term: Term, left: Scale, right: Scale, grid: Grid) -> list[Stencil]:
-    shape = grid.steps, grid.nodes.owned
-    rows, columns = (np.broadcast_to(scale, grid.steps * grid.nodes.owned).reshape(shape) for scale in (left, right))
+    shape = grid.steps, grid.entries.owned
+    rows, columns = (np.broadcast_to(scale, grid.steps * grid.entries.owned).reshape(shape) for scale in (left, right))
     columns = np.roll(columns, term.lag, axis=0)
     rows, columns = (columns, rows) if term.transposed else (rows, columns)
 

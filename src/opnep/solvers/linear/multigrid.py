@@ -84,7 +84,7 @@ class Layout:
 
     def by_nodes(self, r: Array) -> Array:
         """The right side of the matrix, from a residual. The definitions of auxiliary unknowns have none."""
-        nodes, steps = self.grid.nodes.owned, self.grid.steps
+        nodes, steps = self.grid.entries.owned, self.grid.steps
         rows, b = r.reshape(self.factors, steps * nodes), np.zeros((nodes, len(self.fields), steps))
         for k, field in enumerate(self.fields):
             if field.row < self.factors:
@@ -94,7 +94,7 @@ class Layout:
 
     def by_fields(self, x: Array) -> Array:
         """The unknowns of the derivative, from a solution with the matrix."""
-        nodes, steps = self.grid.nodes.owned, self.grid.steps
+        nodes, steps = self.grid.entries.owned, self.grid.steps
         if self.order is not None:
             x, ordered = np.empty_like(x), x
             x[self.order] = ordered
