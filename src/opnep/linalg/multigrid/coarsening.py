@@ -46,7 +46,7 @@ def levels_of(matrix: NodeMatrix, coarsening: Coarsening) -> Iterator[Level]:
         if not 0 < transfer.P.halo.total < STALLED * matrix.nodes.total:
             break
         yield Level(matrix, transfer)
-        matrix, is_finest = matrix.coarsened(transfer), False
+        matrix, is_finest = matrix.coarsened(transfer).stabilized(), False
     if matrix.nodes.offsets[1] < matrix.nodes.total:
         transfer = Transfer.gathering(matrix.nodes)
         yield Level(matrix, transfer, is_smoothed=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,10 +16,6 @@ from opnep.linalg.halos import Halo
 from opnep.linalg.multigrid.grids import Transfer
 from opnep.linalg.multigrid.stencils import Stencil
 from opnep.linalg.sharing import cached_property
-
-DOMINANT = 1.5
-"""Gauss–Seidel diverges once convection outweighs diffusion in a cell. Rows then have about this share of their
-diagonal as their skew part."""
 
 
 class Term(NamedTuple):
@@ -119,13 +116,27 @@ class NodeMatrix:
 
     @property
     def is_smoothable(self) -> bool:
-        """Whether Gauss–Seidel can smooth each field. On coarse levels, convection and negative reaction forbid it."""
-        is_dominated = False
+        """Whether each field has a positive diagonal. On coarse levels, a negative reaction outweighs diffusion."""
+        is_outweighed = False
         for stencil, (field, step) in self.own_stencils.items():
             reaction = self.couplings[field, field][:, step] if (field, field) in self.couplings else 0
-            is_sound = stencil.skew_sums < DOMINANT * (stencil.diagonal + reaction)
-            is_dominated |= bool((self.masks[self.mask_of[field, step]] & ~is_sound).any())
-        return not self.nodes.algebra.any(is_dominated)
+            is_positive = stencil.diagonal + reaction > 0
+            is_outweighed |= bool((self.masks[self.mask_of[field, step]] & ~is_positive).any())
+        return not self.nodes.algebra.any(is_outweighed)
+
+    def stabilized(self) -> NodeMatrix:
+        """The system with artificial diffusion wherever convection is too strong for a smoother."""
+        lagged: dict[int, list[Term]] = defaultdict(list)
+        for term in self.terms:
+            if term.row == term.column and term.lag:
+                lagged[term.row].append(term)
+
+        def stable(term: Term) -> Term:
+            others = [(other.c / term.c, other.stencils[other.steps[0]]) for other in lagged[term.row]]
+            found = {A: A.stabilized(others) for A in dict.fromkeys(term.stencils)}
+            return term._replace(stencils=[found[A] for A in term.stencils])
+
+        return replace(self, terms=[stable(term) if term.is_own else term for term in self.terms])
 
     def coarsened(self, transfer: Transfer) -> NodeMatrix:
         """The Galerkin product. Couplings become the row sums of theirs, and so stay diagonal."""

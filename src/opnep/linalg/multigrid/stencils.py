@@ -23,6 +23,10 @@ CANCELLED = 1e-14
 """An entry below this share of the diagonal is the rounding error of terms that cancel, as along the diagonals of a
 box. It would cost as much as any other."""
 
+SKEW = 0.5
+"""The skew part of a row may have this share of its diagonal, as it has under upwinding. With more, convection
+outweighs diffusion in a cell, and Gauss–Seidel amplifies some errors."""
+
 
 class Latest(Generic[T]):
     """The latest result of a costly function of some objects and some masks of nodes."""
@@ -47,6 +51,7 @@ class Stencil:
         matrix = stored(matrix)
         self.matrix, self.symmetric = SparseMatrix(with_short_indices(matrix.entries), matrix.halo), symmetric
         self._coarse, self._reordered = Latest[Stencil](matrix.algebra), Latest[Stencil](matrix.algebra)
+        self._stabilized = Latest[Stencil | None](matrix.algebra)
         self.algebraic_transfer = Latest[Transfer](matrix.algebra)
         self.blocks = Latest[Mapping[tuple[int, int], Stencil]](matrix.algebra)
 
@@ -63,13 +68,28 @@ class Stencil:
         """The matrix or its transpose."""
         return self._transpose if transposed and not self.symmetric else self.matrix
 
-    @cached_property
-    def skew_sums(self) -> Array:
-        """The sums over the rows of |A − Aᵀ| / 2, which measure convection."""
-        if self.symmetric:
-            return np.zeros(len(self.diagonal))
-        A, transpose, _ = self.matrix.aligned(self._transpose)
-        return np.asarray(abs(A - transpose).sum(axis=1) / 2)
+    def stabilized(self, others: Sequence[tuple[float, Stencil]]) -> Stencil:
+        """The stencil with enough artificial diffusion that Gauss–Seidel smooths it (Kuzmin and Turek, 2002).
+
+        The `others` are the multiples of stencils by which it reads other steps in time. A function that changes
+        slowly meets the sum of all, so the diagonal of that sum is what convection must not outweigh.
+        """
+
+        def with_diffusion() -> Stencil | None:
+            A, transpose, halo = self.matrix.aligned(self._transpose)
+            skew = abs(A - transpose) / 2
+            sums, diagonal = skew.sum(axis=1), self.diagonal + sum(c * other.diagonal for c, other in others)
+            # Diffusion of so many times the skew part raises the diagonal to what is needed.
+            dominance = np.divide(abs(diagonal), sums, out=np.full(len(sums), np.inf), where=sums > 0)
+            shares = np.maximum(1 / SKEW - dominance, 0)
+            if not halo.algebra.any(shares):
+                return None
+            of_columns = halo.extended(shares)[skew.indices]
+            skew.data *= np.maximum(np.repeat(shares, np.diff(skew.indptr)), of_columns)
+            diffusion = sp.diags_array(skew.sum(axis=1), shape=skew.shape) - skew
+            return Stencil(SparseMatrix(sp.csr_array(A + diffusion), halo))
+
+        return self if self.symmetric else self._stabilized.get([A for _, A in others], [], with_diffusion) or self
 
     def scaled(self, rows: Array | float, columns: Array | float) -> Stencil:
         """The stencil diag(rows) A diag(columns)."""

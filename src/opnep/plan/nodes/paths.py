@@ -7,7 +7,7 @@ matrices are lumped, which changes them by O(h²) on smooth functions; the resul
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -88,9 +88,9 @@ def foreign_primitives(A: Composition, nodal: Space) -> list[Map]:
     return [f for f in primitives if not is_known(f)]
 
 
-def rows_of(J: Jacobian) -> list[list[Path]]:
+def rows_of(J: Jacobian, unlumped: Collection[int] = ()) -> list[list[Path]]:
     """The paths in each row of J, where those of fields are divided by the weights, and then any auxiliary rows."""
-    rows = Expansion(J.domain.factors[0], J.coupling.graph, len(J.domain.factors)).rows()
+    rows = Expansion(J.domain.factors[0], J.coupling.graph, len(J.domain.factors), unlumped).rows()
     for i, f in enumerate(J.solves):
         rows[i] = _summed([*_of_solve(i, f), *(path._replace(c=-path.c) for path in rows[i])])
     return rows
@@ -104,10 +104,13 @@ def _of_solve(column: int, f: Solve) -> list[Path]:
 
 
 class Expansion:
-    """One pass through a linear graph whose so many `columns` all lie in one nodal space."""
+    """One pass through a linear graph whose so many `columns` all lie in one nodal space.
 
-    def __init__(self, space: Space, graph: Graph, columns: int) -> None:
-        self._space, self._graph, self._columns = space, graph, columns
+    The mass matrices of the columns that are to stay `unlumped` count as operators.
+    """
+
+    def __init__(self, space: Space, graph: Graph, columns: int, unlumped: Collection[int] = ()) -> None:
+        self._space, self._graph, self._columns, self._unlumped = space, graph, columns, unlumped
         self._rows_reached = _rows_reached(graph)
         self._products: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
         self._definitions: list[list[Path]] = []
@@ -134,9 +137,10 @@ class Expansion:
     def _image(self, f: Map, value: Value) -> Value:
         if isinstance(f, Multiplication) and f.domain != self._space:
             return [each._replace(factor=_times(each.factor, f.factor.values)) for each in _samplings(value)]
-        if isinstance(f, Multiplication | Mass):
-            factor = f.factor if isinstance(f, Multiplication) else f.row_sums
-            return [path._replace(left=self._product(path.left, factor.values)) for path in _paths(value)]
+        if isinstance(f, Multiplication):
+            return [path._replace(left=self._product(path.left, f.factor.values)) for path in _paths(value)]
+        if isinstance(f, Mass):
+            return self._with_mass(f, _paths(value))
         B = f.original if isinstance(f, Adjoint) else f
         assert isinstance(B, Sparse)
         if f.domain != self._space:
@@ -147,6 +151,15 @@ class Expansion:
         if B.codomain != self._space:
             return [Sampling(path.column, path.left, B, path.c) for path in paths]
         return [image for path in paths for image in self._operated(B, f is not B, path)]
+
+    def _with_mass(self, M: Mass, paths: list[Path]) -> list[Path]:
+        row_sums, members, found = M.row_sums.values, None if M.members is None else M.members.values, []
+        for path in paths:
+            if path.column in self._unlumped and not path.operator:
+                found.append(self._tested(M.B, Sampling(path.column, path.left, M.B, path.c, members)))
+            else:
+                found.append(path._replace(left=self._product(path.left, row_sums)))
+        return found
 
     def _operated(self, B: Sparse, adjoint: bool, path: Path) -> list[Path]:
         """A matrix on the nodes or its `adjoint`, after a path without an operator."""
@@ -159,7 +172,7 @@ class Expansion:
 
     def _tested(self, test: Sparse, sampling: Sampling) -> Path:
         """The adjoint of `test`, at a sampling."""
-        if not (test is sampling.trial and isinstance(test, Interpolation)):
+        if sampling.column in self._unlumped or not (test is sampling.trial and isinstance(test, Interpolation)):
             return Path(sampling.column, operator=Form([(test, sampling)]), right=sampling.scale)
         sums = test.row_sums if sampling.factor is None else test.H(test.codomain.vector(sampling.factor))
         return Path(sampling.column, sampling.c, self._product(sampling.scale, sums.values))

@@ -73,6 +73,10 @@ def node_system(J: Jacobian) -> NodeSystem:
     assert X.grid is not None
     rows = [list(map(assembled, row)) for row in rows_of(J)]
     pivots = pivots_of(rows, len(J.solves), X)
+    # Beside a differential operator, lumping errs by O(h²). Without one, as for a nodal control, it errs by O(1).
+    if unlumped := {pivot.column for pivot in pivots[: len(J.domain.factors)] if not pivot.operator}:
+        rows = [list(map(assembled, row)) for row in rows_of(J, unlumped)]
+        pivots = pivots_of(rows, len(J.solves), X)
     fields = [Field(i, i, 1.0, 1.0, f.system.load != 0) for i, f in enumerate(J.solves)]
     fields += [_kept_field(i, pivots[i], X) for i in range(len(fields), len(rows))]
     fixed = _fixed_unknowns(J, fields, rows, pivots)

@@ -47,6 +47,7 @@ class Multigrid(LinearSolver):
         from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil
 
         grid, (matrix, fields, fixed) = _grid(J), node_system(J)
+        matrix = matrix.stabilized()
         coarsening = grid.coarsenings[self.coarsening]
         order = banded_order(matrix, coarsening)
         # Compiling a smoother for one number of fields pays only on a large mesh.
