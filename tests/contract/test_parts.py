@@ -122,10 +122,12 @@ def test_a_petsc_without_any_package_of_factorisations_serves(monkeypatch, metho
     assert_same(game.solve(backend="petsc", method=method), game.solve(backend="scipy"), 1e-7)
 
 
-def test_petsc_options_replace_multigrid():
+def test_a_pde_option_replaces_the_multigrid_of_state_equations_alone():
     fem = op.discretize(unit_box(2, 50), "petsc", pde_solver="multigrid", petsc_options={"pde_pc_type": "gamg"})
+    fem.solution_operator()(1).norm()
+    assert fem.nodal.algebra.cycles == 0 < fem.nodal.algebra.pde_solves
     found = op.Game(fem, TWO_PLAYERS).solve()
-    assert found.cycles == 0
+    assert found.cycles > 0
     assert_same(found, op.Game(unit_box(2, 50), TWO_PLAYERS).solve(backend="scipy"), 1e-7)
 
 

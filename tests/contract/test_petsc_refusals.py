@@ -44,6 +44,26 @@ def test_our_defaults_give_way_to_the_options(options):
     assert solved(options).costs == pytest.approx(solved({}).costs)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cycle_mg_levels_pc_type": "magic"},
+        {"cycle_mg_levels_ksp_max_it": "many"},
+        {"cycle_mg_levels_ksp_type": "pipelcg"},
+        {"cycle_mg_levels_ksp_type": "lsqr"},
+        {"cycle_mg_coarse_pc_type": "shell"},
+        {"cycle_pc_mg_cycle_type": "x"},
+        {"cycle_pc_mg_galerkin": "both"},
+        {"cycle_pc_mg_levels": 7},
+    ],
+    ids=str,
+)
+def test_an_option_that_a_cycle_cannot_serve_is_named(options):
+    fem = op.discretize(unit_box(2, 32), "petsc", pde_solver="multigrid", petsc_options=options)
+    with pytest.raises(op.InputError, match=next(iter(options))):
+        op.Game(fem, PLAYERS).solve()
+
+
 def test_an_option_that_is_too_weak_is_named():
     with pytest.raises(op.LinearSolveError, match='pde_ksp_max_it = "1"'):
         solved({"pde_pc_type": "jacobi", "pde_ksp_max_it": 1})

@@ -45,7 +45,7 @@ def discretize(
     The `backend` is "scipy", "petsc" or "firedrake". By default it is SciPy; but Firedrake for a Firedrake mesh, and on
     several ranks or with `petsc_options` too, unless only PETSc is installed. The `pde_solver` is "direct",
     "multigrid" or, by the size of the mesh, "auto". Each of the `petsc_options` starts with the solver it is for:
-    "pde_", "newton_" or "block_".
+    "pde_", "newton_", "cycle_" or "block_".
     """
     is_native = "ufl" in sys.modules and isinstance(mesh, sys.modules["ufl"].Mesh | sys.modules["ufl"].FunctionSpace)
     if degree not in (1, 2):

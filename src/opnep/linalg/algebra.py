@@ -193,7 +193,8 @@ class Algebra(ABC):
     cycles = Count()
     """How many cycles of multigrid it has run there, times their fields."""
     is_steered: bool = False
-    """Whether the user has chosen the library's solver for state equations, in place of our multigrid."""
+    """Whether the user has chosen the library's solver for state equations, in place of our multigrid. Newton
+    systems keep theirs."""
 
     @abstractmethod
     def sum(self, value: T) -> T:

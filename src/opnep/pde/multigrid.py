@@ -11,7 +11,7 @@ from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Action, Array, Inverse, Krylov
 from opnep.linalg.multigrid.coarsening import banded_order
 from opnep.linalg.multigrid.components import on_nodes
-from opnep.linalg.multigrid.cycle import Cycle
+from opnep.linalg.multigrid.cycle import ApproximateInverse, cycle_of
 from opnep.linalg.multigrid.grids import Coarsening, Grid
 from opnep.linalg.multigrid.matrices import NodeMatrix
 from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil, interleaved
@@ -98,17 +98,17 @@ class Iteration:
         self._algebra = stencil.matrix.algebra
         self._rate: float | None = None
         """The factor by which a cycle last reduced the error."""
-        self._cycles: dict[tuple[int, bool], Cycle] = {}
+        self._cycles: dict[tuple[int, bool], ApproximateInverse] = {}
 
     def action(self, transposed: bool) -> Action:
         A = self._stencil.matrix
         return A.apply_transpose if transposed else A.apply
 
-    def _cycle(self, fields: int, transposed: bool) -> Cycle:
+    def _cycle(self, fields: int, transposed: bool) -> ApproximateInverse:
         if (fields, transposed) not in self._cycles:
             matrix = on_nodes(NodeMatrix.repeated(self._stencil, self._free, fields, transposed), self._grid)
             smoother = OneStencil if OneStencil.serves(matrix) else NodeBlocks
-            self._cycles[fields, transposed] = Cycle(matrix, self.coarsening, smoother)
+            self._cycles[fields, transposed] = cycle_of("pde", matrix, self.coarsening, smoother)
         return self._cycles[fields, transposed]
 
     def solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:

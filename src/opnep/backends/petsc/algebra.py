@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,14 @@ from opnep.linalg.algebra import (
     Matrix,
     require_square_and_finite,
 )
+from opnep.linalg.sharing import petsc_turn
 from opnep.linalg.sparse import SparseMatrix, sparse_matrix
+
+if TYPE_CHECKING:
+    from opnep.linalg.multigrid.cycle import ApproximateInverse, Role
+    from opnep.linalg.multigrid.grids import Coarsening
+    from opnep.linalg.multigrid.matrices import NodeMatrix
+    from opnep.linalg.multigrid.smoothers import Smoother
 
 T = TypeVar("T")
 
@@ -136,10 +143,19 @@ class PetscAlgebra(Algebra):
     def pde_inverse(self, matrix: Matrix, points: Array, definite: bool, is_large: bool) -> Inverse:
         return pde_inverse(self._mat(matrix), self.options, self._side_channel, is_large, definite)
 
+    def cycle(
+        self, role: Role, matrix: NodeMatrix, coarsening: Coarsening, smoother: type[Smoother]
+    ) -> ApproximateInverse:
+        from opnep.backends.petsc.multigrid import PetscCycle  # It loads the compiler.
+
+        with petsc_turn(self.ranks):
+            PETSc.garbage_cleanup(self.comm)
+            return PetscCycle(role, matrix, coarsening, smoother, self.comm, self.options, self._side_channel)
+
     def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
         PETSc.garbage_cleanup(self.comm)
-        operator = Shell(self, apply)
-        A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), operator, comm=self.comm)
+        guard = failures.Guard(self._side_channel)
+        A = PETSc.Mat().createPython(((len(b), None), (len(b), None)), Shell(apply, guard), comm=self.comm)
         A.setUp()
         defaults = KRYLOV_OPTIONS[settings.method] | {
             "ksp_gmres_restart": settings.max_iterations,
@@ -154,29 +170,20 @@ class PetscAlgebra(Algebra):
             iterations, reason = solver.ksp.getIterationNumber(), solver.ksp.getConvergedReason()
             solver.ksp.destroy(), A.destroy()
         finally:
-            if operator.failure:  # It is the cause of whatever PETSc says about the NaNs that it got instead.
-                raise operator.failure
+            guard.raise_failure()
         is_finite = reason != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
         return KrylovSolution(x if is_finite else np.full(len(b), np.nan), iterations)
 
 
 class Shell:
-    """An action on arrays, as the context of a PETSc matrix.
+    """An action on arrays, as the context of a PETSc matrix."""
 
-    An exception must not unwind through PETSc. It is kept, and NaNs make the solver stop.
-    """
-
-    def __init__(self, algebra: Algebra, action: Action) -> None:
-        self.algebra, self.action = algebra, action
-        self.failure: BaseException | None = None
+    def __init__(self, action: Action, guard: failures.Guard) -> None:
+        self.action, self.guard = action, guard
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        try:
+        with self.guard.filling(y):
             y.array[:] = self.action(np.array(x.array_r))
-        except (Exception, KeyboardInterrupt) as error:
-            self.algebra.confirm(error)
-            self.failure = self.failure or error
-            y.array[:] = np.nan
 
 
 def petsc_world(options: Mapping[str, Any]) -> PetscAlgebra:

@@ -23,14 +23,14 @@ PTAP_ALGORITHM = "backend"
 order of their arrival, so that the rounding would change from run to run."""
 
 
-def as_mat(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Mat:
+def as_mat(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int, block: int = 1) -> PETSc.Mat:
     """A new `Mat` with a copy of this rank's rows, whose columns are numbered over all ranks."""
     if not rows.has_canonical_format:
         rows = rows.copy()
         rows.sum_duplicates()  # PETSc would keep only the last of two entries in one place.
     starts, columns = (indices.astype(PETSc.IntType, copy=False) for indices in (rows.indptr, rows.indices))
     sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
-    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, rows.data), comm=comm)
+    return PETSc.Mat().createAIJ(sizes, block, csr=(starts, columns, rows.data), comm=comm)
 
 
 def rows_of(mat: PETSc.Mat) -> sp.csr_array:

@@ -15,7 +15,7 @@ from opnep.errors import InputError, LinearSolveError, printable, quoted
 PREFIX = "opnep_"
 """What precedes the options of our solvers in PETSc's own database."""
 
-ROLES = ("pde", "newton", "block")
+ROLES = ("pde", "newton", "cycle", "block")
 
 NAME = re.compile(r"[\w-]{1,200}", re.ASCII)
 """The name of an option. PETSc's database splits names at spaces, and cuts off long ones."""
@@ -29,7 +29,7 @@ def check_options(options: Mapping[str, object]) -> None:
     """Refuse what is no option of one of our solvers, before PETSc's database sees it."""
     for key, value in options.items():
         if str(key).partition("_")[0] not in ROLES:
-            raise InputError(f"the PETSc option {quoted(key)} must start with pde_, newton_ or block_")
+            raise InputError(f"the PETSc option {quoted(key)} must start with pde_, newton_, cycle_ or block_")
         if not (isinstance(key, str) and NAME.fullmatch(key) and key not in ROLES):
             raise InputError(f'{quoted(key)} is not the name of a PETSc option, as "pde_pc_type" is')
         entries = value if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) else [value]

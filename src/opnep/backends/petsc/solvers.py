@@ -22,19 +22,28 @@ PACKAGES = {"cholmod": "suitesparse", "mumps": "mumps", "superlu_dist": "superlu
 class Solver:
     """A KSP for one of the roles. The user's options override the defaults, and PETSc's own database both.
 
-    On the side `channel`, the ranks find out whether all of them have met an error.
+    It gets the matrix A, or only a communicator if the matrix depends on the options. On the side `channel`, the ranks
+    find out whether all of them have met an error.
     """
 
     def __init__(
-        self, role: str, A: PETSc.Mat, defaults: Mapping[str, Any], given: Mapping[str, Any], channel: MPI.Comm
+        self,
+        role: str,
+        A: PETSc.Mat | MPI.Comm,
+        defaults: Mapping[str, Any],
+        given: Mapping[str, Any],
+        channel: MPI.Comm,
     ) -> None:
         self.role, self._chosen, self._channel = role, chosen_for(role, given), channel
         refuse_unsafe(self._chosen)
         self._options = {f"{role}_{key}": value for key, value in defaults.items()}
         self._options |= (own := {key: value for key, value in given.items() if key.startswith(f"{role}_")})
         self._unread = set(own)
-        self.ksp = PETSc.KSP().create(A.comm)
-        self.ksp.setOperators(A)
+        if isinstance(A, MPI.Comm):
+            self.ksp = PETSc.KSP().create(A)
+        else:
+            self.ksp = PETSc.KSP().create(A.comm)
+            self.ksp.setOperators(A)
         self.ksp.setOptionsPrefix(f"{PREFIX}{role}_")
         with self.configured():
             self.ksp.setFromOptions()
@@ -64,11 +73,14 @@ class Solver:
         x, right_side = self.ksp.getOperators()[0].createVecs()
         right_side.array[:], x.array[:] = b, 0 if guess is None else guess
         self.ksp.setInitialGuessNonzero(guess is not None)
+        self.solve_into(right_side, x, transposed)
+        return np.array(x.array_r)
+
+    def solve_into(self, right_side: PETSc.Vec, x: PETSc.Vec, transposed: bool = False) -> None:
         with self.configured():
             (self.ksp.solveTranspose if transposed else self.ksp.solve)(right_side, x)
         if self._unread and self.ksp.comm.rank == 0:
             warnings.warn(f"PETSc did not use the options {sorted(self._unread)}", stacklevel=1)
-        return np.array(x.array_r)
 
 
 class KspInverse(Solver):
@@ -140,10 +152,15 @@ def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, A
     }
 
 
+def lu_options(ranks: int) -> dict[str, Any]:
+    """The options that factorise a system of several fields."""
+    # Pivots that are put off need more room than the analysis of MUMPS foresees.
+    return _factorization(ranks, "lu") | {"mat_mumps_icntl_14": 100}
+
+
 def block_inverse(A: PETSc.Mat, options: Mapping[str, Any], channel: MPI.Comm) -> Inverse:
     """An LU factorisation. Any other preconditioner that the user chooses is no inverse by itself, and gets GMRES."""
-    # Pivots that are put off need more room than the analysis of MUMPS foresees.
-    defaults = _factorization(A.comm.size, "lu") | {"mat_mumps_icntl_14": 100}
+    defaults = lu_options(A.comm.size)
     if chosen_for("block", options).get("block_pc_type", "lu") != "lu":
         defaults = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": PDE_TOLERANCE, "ksp_atol": 0}
     return KspInverse("block", A, defaults, options, channel).set_up()

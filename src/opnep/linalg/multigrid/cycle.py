@@ -1,6 +1,6 @@
-"""The V-cycle."""
+"""The V-cycle: ours, which serves SciPy, and the way to that of a library, such as PETSc's."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -12,6 +12,39 @@ from opnep.linalg.multigrid.matrices import NodeMatrix
 from opnep.linalg.multigrid.smoothers import Smoother
 from opnep.linalg.sparse import SparseMatrix
 from opnep.linalg.sparse_lu import SparseLU
+
+Role: TypeAlias = Literal["pde", "cycle"]
+"""Whether a cycle is for a state equation or for a Newton system: the prefix of the user's options for it."""
+
+
+class ApproximateInverse(Protocol):
+    """Cycles for a `NodeMatrix`. Their solutions may have further rows, for ghosts.
+
+    A right side may have a row for each component of a node, and then so has its solution.
+    """
+
+    def __call__(self, b: Array, x: Array | None = None) -> Array:
+        """One cycle: from zero, or from an earlier result x, which it overwrites."""
+
+    def nested(self, b: Array) -> Array:
+        """Full multigrid: on each level, a cycle from the result on the next. That is as good as several from zero."""
+
+
+@runtime_checkable
+class HasCycle(Protocol):
+    """An `Algebra` whose library runs the cycle."""
+
+    def cycle(
+        self, role: Role, matrix: NodeMatrix, coarsening: Coarsening, smoother: type[Smoother]
+    ) -> ApproximateInverse: ...
+
+
+def cycle_of(role: Role, matrix: NodeMatrix, coarsening: Coarsening, smoother: type[Smoother]) -> ApproximateInverse:
+    """The cycle of the back end's library if it has one, and else ours."""
+    algebra = matrix.nodes.algebra
+    if isinstance(algebra, HasCycle):
+        return algebra.cycle(role, matrix, coarsening, smoother)
+    return Cycle(matrix, coarsening, smoother)
 
 
 class SmoothedLevel(NamedTuple):
@@ -42,10 +75,7 @@ class CoarsestLevel:
 
 
 class Cycle:
-    """An approximate inverse of a `NodeMatrix`. Its solutions may have further rows, for ghosts.
-
-    A right side may have a row for each component of a node, and then so has its solution.
-    """
+    """An `ApproximateInverse` of a `NodeMatrix`."""
 
     def __init__(self, matrix: NodeMatrix, coarsening: Coarsening, smoother: type[Smoother]) -> None:
         self._algebra, self._fields, self._shape = matrix.nodes.algebra, matrix.fields, (-1, matrix.width)
@@ -54,17 +84,15 @@ class Cycle:
             if transfer is None:
                 self._coarsest = CoarsestLevel(own)
                 break
-            sweeps = smoother.sweeps[min(depth, len(smoother.sweeps) - 1)] if is_smoothed else 0
+            sweeps = smoother.sweeps_at(depth) if is_smoothed else 0
             self._levels.append(SmoothedLevel(smoother(own), sweeps, transfer.P, own.fixed_places))  # type: ignore[call-arg]
 
     def __call__(self, b: Array, x: Array | None = None) -> Array:
-        """One cycle: from zero, or from an earlier result x, which it overwrites."""
         self._algebra.cycles += self._fields
         x = None if x is None else x.reshape(self._shape)
         return self._cycle(0, b.reshape(self._shape), x).reshape(-1, b.shape[1])
 
     def nested(self, b: Array) -> Array:
-        """Full multigrid: on each level, a cycle from the result on the next. That is as good as several from zero."""
         self._algebra.cycles += self._fields
         return self._nested(0, b.reshape(self._shape)).reshape(-1, b.shape[1])
 

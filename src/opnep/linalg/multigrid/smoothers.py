@@ -42,6 +42,11 @@ class Smoother(ABC):
         self._is_used = np.any(matrix.masks, axis=0)
         self._apart, self._waiting = self._orders()
 
+    @classmethod
+    def sweeps_at(cls, depth: int) -> int:
+        """The `sweeps` of the level that lies so far below the finest."""
+        return cls.sweeps[min(depth, len(cls.sweeps) - 1)]
+
     def smooth(self, b: Array, x: Array) -> None:
         """One sweep, in place. The ghosts of x must be up to date, and stay so."""
         for groups in self._apart, [self._waiting]:
@@ -51,6 +56,10 @@ class Smoother(ABC):
     @abstractmethod
     def _relax(self, nodes: Array, b: Array, x: Array) -> None:
         """Solve for the unknowns of each of some nodes in turn."""
+
+    @abstractmethod
+    def defect(self, b: Array, x: Array, defect: Array) -> Array:
+        """b − A x, written into `defect`, where the rows of fixed unknowns count as zero."""
 
     @abstractmethod
     def restricted_defect(self, P: SparseMatrix, b: Array, x: Array) -> Array:
@@ -120,12 +129,15 @@ class NodeBlocks(Smoother):
     def _relax(self, nodes: Array, b: Array, x: Array) -> None:
         kernels.relax_blocks(*self._arguments, nodes, b.ravel(), x.ravel(), NOTHING)
 
-    def restricted_defect(self, P: SparseMatrix, b: Array, x: Array) -> Array:
-        defect, nodes = np.empty(b.shape), np.arange(len(b), dtype=np.uint32)
+    def defect(self, b: Array, x: Array, defect: Array) -> Array:
+        nodes = np.arange(len(b), dtype=np.uint32)
         vectors = b.ravel(), x.ravel(), defect.ravel()
         in_parallel(lambda own: kernels.relax_blocks(*self._arguments, nodes[own], *vectors), self._ranges)
         defect.ravel()[self._fixed_places] = 0
-        return P.apply_transpose(defect)
+        return defect
+
+    def restricted_defect(self, P: SparseMatrix, b: Array, x: Array) -> Array:
+        return P.apply_transpose(self.defect(b, x, np.empty(b.shape)))
 
     def add_prolonged(self, P: SparseMatrix, coarse: Array, x: Array) -> None:
         x[: self.halo.owned] += P.apply(coarse)
@@ -175,6 +187,12 @@ class OneStencil(Smoother):
     def _relax(self, nodes: Array, b: Array, x: Array) -> None:
         no_transfer = _arrays(self._stencils[0])
         self._loop(*self._arguments, *no_transfer, nodes, b.ravel(), x.ravel(), NOTHING)
+
+    def defect(self, b: Array, x: Array, defect: Array) -> Array:
+        defect[:], nodes = 0, np.arange(len(b) + 1, dtype=np.uint32)
+        arguments, vectors = (*self._arguments, nodes, nodes, np.ones(len(b))), (b.ravel(), x.ravel(), defect.ravel())
+        in_parallel(lambda own: self._loop(*arguments, own, *vectors), self._groups)  # It restricts by the identity.
+        return defect
 
     def restricted_defect(self, P: SparseMatrix, b: Array, x: Array) -> Array:
         def add(nodes: Array, total: Array) -> None:

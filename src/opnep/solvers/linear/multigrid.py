@@ -43,7 +43,7 @@ class Multigrid(LinearSolver):
         return POOR**self.cycles
 
     def prepare(self, J: Jacobian) -> Preconditioner:
-        from opnep.linalg.multigrid.cycle import Cycle  # These load the compiler.
+        from opnep.linalg.multigrid.cycle import cycle_of  # These load the compiler.
         from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil
 
         grid, (matrix, fields, fixed) = _grid(J), node_system(J)
@@ -52,7 +52,7 @@ class Multigrid(LinearSolver):
         order = banded_order(matrix, coarsening)
         # Compiling a smoother for one number of fields pays only on a large mesh.
         smoother = OneStencil if grid.is_large and OneStencil.serves(matrix) else NodeBlocks
-        cycle = Cycle(matrix if order is None else matrix.reordered(order), coarsening, smoother)
+        cycle = cycle_of("cycle", matrix if order is None else matrix.reordered(order), coarsening, smoother)
         layout = Layout(grid, fields, order, len(J.domain.factors))
 
         def free_part(r: Array) -> Array:
