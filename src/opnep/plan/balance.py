@@ -87,7 +87,7 @@ def _diagonal_of_linear(A: Composition) -> Array:
     """The diagonal of a linear map of one space into itself. On the nodes, that needs no matrix in space and time."""
     X = A.domain
     if X.grid and not foreign_primitives(A, X):
-        paths, *auxiliary = Expansion(X, A.graph, 1).rows()
+        paths, *auxiliary = Expansion(X, A.graph, 1, unlumped=[0]).rows()
         if not auxiliary:
             return sum((diagonal_of(assembled(path), X) for path in paths), np.zeros(X.size))
     (row,) = block_rows(A)

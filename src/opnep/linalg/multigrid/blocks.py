@@ -58,10 +58,16 @@ def _entries(matrix: NodeMatrix) -> Entries:
 
 
 def _order(matrix: NodeMatrix) -> list[int]:
+    """The order of elimination."""
     pairs = {(term.row, term.column) for term in matrix.terms} | matrix.couplings.keys()
     partners = Counter(field for i, j in pairs if i != j for field in (i, j))
     fields = sorted(range(matrix.fields), key=partners.__getitem__)
-    return [field * matrix.steps + step for step in range(matrix.steps) for field in fields]
+    unknowns = np.add.outer(matrix.steps * np.array(fields), np.arange(matrix.steps))
+    # Going by steps joins each field that runs forwards in time with each that runs backwards, as for samples. Going by
+    # fields joins each step with each other one.
+    forwards, backwards = ({term.row for term in matrix.terms if sign * term.lag > 0} for sign in (1, -1))
+    goes_by_steps = len(forwards) * len(backwards) <= matrix.fields * matrix.steps
+    return (unknowns.T if goes_by_steps else unknowns).ravel().tolist()
 
 
 def _eliminated(entries: Entries, order: list[int], free: list[Array]) -> Entries:
