@@ -1,5 +1,7 @@
 """Multigrid for elasticity gives what factorisations give, in as many cycles on any mesh."""
 
+from functools import cache
+
 import pytest
 from support import l_shape
 
@@ -29,10 +31,15 @@ BODIES = {
 }
 
 
+@cache
+def factorized_costs(name):
+    return sagging(*BODIES[name], "scipy", "direct").costs
+
+
 @pytest.mark.parametrize("name", BODIES)
 def test_algebraic_multigrid_bends_a_body_in_few_iterations(backend, name):
-    direct, cycled = sagging(*BODIES[name], "scipy", "direct"), sagging(*BODIES[name], backend, "multigrid")
-    assert cycled.costs == pytest.approx(direct.costs, rel=1e-7)
+    cycled = sagging(*BODIES[name], backend, "multigrid")
+    assert cycled.costs == pytest.approx(factorized_costs(name), rel=1e-7)
     steps = [step for step in cycled.history if step.level == 0]
     assert {(step.linear_solver, step.fallback) for step in steps} == {("algebraic multigrid", "")}
     assert max(step.krylov_iterations for step in steps) <= 5

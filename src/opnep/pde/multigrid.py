@@ -20,7 +20,7 @@ from opnep.linalg.streams import LONG
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH
 
 TOGETHER = 4
-"""So many right sides share each pass over the matrix."""
+"""So many right sides share each pass over a scalar matrix. With components, each would take a pass of its own."""
 
 BRISK = 0.3
 """Cycles that gain this factor need no Krylov method around them."""
@@ -62,8 +62,9 @@ class StateMultigrid:
         order = slice(None) if self._order is None else self._order
         solutions = np.zeros(right_sides.shape) if guesses is None else guesses
         A, size = solver.action(transposed), len(self._free)
-        for start in range(0, len(right_sides), TOGETHER):
-            own = slice(start, start + TOGETHER)
+        together = TOGETHER if self._grid.components == 1 else 1
+        for start in range(0, len(right_sides), together):
+            own = slice(start, start + together)
             with np.errstate(all="ignore"):
                 b = interleaved([row[order] for row in right_sides[own]], size)
                 for column, guess in zip(b.T, [] if guesses is None else guesses[own], strict=False):

@@ -41,9 +41,7 @@ class FiredrakeElements:
         self.V, self.Q, self.degree, self.components = spaces.V, spaces.Q, spaces.degree, int(np.prod(spaces.shape))
         self.weights = np.repeat(entries(fd.assemble(fd.TestFunction(self.Q) * spaces.dx)), self.components)
         by_cells = self._by_cells() if self.degree else None
-        self.evaluation: Matrix = by_cells or self._assemble(
-            fd.interpolate(fd.TrialFunction(spaces.evaluated), spaces.values)
-        )
+        self.evaluation: Matrix = by_cells or self._stored_evaluation()
         self._geometry = Geometry(level.mesh, self.algebra)
         self.is_periodic = self._geometry.is_periodic
         self.is_flat = self.degree == 1 and self._geometry.is_linear
@@ -55,6 +53,12 @@ class FiredrakeElements:
             return matrix
         widths = [part.dof_dset.size * part.block_size for part in self.V]
         return self.algebra.blocks([{self.spaces.part: matrix}], widths)
+
+    def _stored_evaluation(self) -> SparseMatrix:
+        """The evaluation as a matrix, without the zeros that Firedrake keeps between different components."""
+        B = self._assemble(fd.interpolate(fd.TrialFunction(self.spaces.evaluated), self.spaces.values))
+        B.entries.eliminate_zeros()
+        return SparseMatrix(B.entries.copy(), B.halo)
 
     def _by_cells(self) -> CellEvaluation | None:
         """That of Lagrange elements without a matrix, unless the cells differ in the order of their points."""
