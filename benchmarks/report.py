@@ -30,6 +30,27 @@ KINDS = {
     "cube": "`cube`, in 3D",
     "file in 3D": "A mesh file without parents, in 3D",
 }
+SYSTEMS = {
+    "plain": "None: a bounded control of Poisson's equation",
+    "as_constraint": "The equation as a constraint",
+    "bilinear": "The control multiplies the state",
+    "conductivity": "The conductivity follows the state",
+    "sensors_and_budget": "Nine sensors and a budget",
+    "smooth_control": "A nodal control whose gradient costs",
+    "two_equations": "A second equation, with convection",
+    "elastic_contact": "Elasticity with contact",
+    "samples": "16 samples of the diffusion",
+    "heat": "The heat equation, in 64 steps",
+    "heat_as_constraint": "The same as a constraint",
+    "nonlinear_heat": "The same with a cubic term",
+    "cheap_heat": "The same with α = 1e-7",
+}
+GROWTH = {
+    "heat": "The heat equation, from 50 to 500 steps",
+    "heat_as_constraint": "The same as a constraint",
+    "nonlinear_heat": "The same with a cubic term",
+    "samples": "From 10 to 100 samples",
+}
 RATIOS = {
     "poisson": "`four_players` over one Poisson solve by pyamg, whose matrix is given; 1024",
     "exact": "An exact state bound over the penalty 10; `shared_ceiling`, 512",
@@ -89,6 +110,21 @@ def cost_table(costs):
     return table(["Problem", "Nodes", "Time", "GiB", "Newton steps", "Cycles"], rows)
 
 
+def system_table(systems):
+    rows = [
+        [SYSTEMS[name], number(ratio(run, unit, "solve")), number(run["memory"]), run["newton_steps"]]
+        for name, (run, unit) in systems.items()
+    ]
+    return table(["Variation", "Poisson solves", "GiB", "Newton steps"], rows)
+
+
+def growth_table(growth):
+    rows = [
+        [GROWTH[name], number(ratio(b, a, "solve")), number(ratio(b, a, "memory"))] for name, (a, b) in growth.items()
+    ]
+    return table(["Tenfold", "Time grows by", "Memory grows by"], rows)
+
+
 def ratio_table(ratios):
     rows = [[RATIOS[name], f"{time(a)} / {time(b)}", number(ratio(a, b))] for name, (a, b) in ratios.items()]
     return table(["Times, and cells a side", "Measured", "Ratio"], rows)
@@ -142,12 +178,14 @@ def fill(page, **parts):
     page.write_text(text)
 
 
-def write(peers, costs, ratios, ranks, traffic):
+def write(peers, costs, systems, growth, ratios, ranks, traffic):
     fill(
         ROOT / "docs" / "performance.md",
         hardware=hardware(),
         peers=peer_table(peers),
         costs=cost_table(costs),
+        systems=system_table(systems),
+        growth=growth_table(growth),
         ratios=ratio_table(ratios),
     )
     fill(ROOT / "docs" / "mpi.md", ranks=rank_table(ranks), traffic=traffic_table(traffic))

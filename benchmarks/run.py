@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import problems
+import variations
 from processes import fastest
 
 HERE = Path(__file__).parent
@@ -98,6 +99,23 @@ def costs(bench):
     }
 
 
+def systems(bench):
+    """For each variation on about 270,000 nodes, its measurement and that of a Poisson solve."""
+    sizes = dict.fromkeys((f.__name__ for f in variations.STEADY), (512,)) | {"samples": (128, 16)}
+    sizes |= dict.fromkeys((f.__name__ for f in variations.IN_TIME), (64, 64))
+    unit = bench.script("systems.py", "poisson", 512)
+    return {name: (bench.script("systems.py", name, *own), unit) for name, own in sizes.items()}
+
+
+def growth(bench):
+    """Pairs of measurements, of which the second has ten times the steps or the samples."""
+    cases = {"heat": (64, 50), "heat_as_constraint": (64, 50), "nonlinear_heat": (64, 50), "samples": (128, 10)}
+    return {
+        name: tuple(bench.script("systems.py", name, cells, times * count) for times in (1, 10))
+        for name, (cells, count) in cases.items()
+    }
+
+
 def ratios(bench):
     """Pairs of measurements."""
 
@@ -156,7 +174,7 @@ def main():
         print("The answers agree.")
         return
     bench = Bench(False, json.loads((FOLDER / "measurements.json").read_text()) if options.resume else {})
-    found = peers(bench), costs(bench), ratios(bench), ranks(bench), traffic(bench)
+    found = peers(bench), costs(bench), systems(bench), growth(bench), ratios(bench), ranks(bench), traffic(bench)
 
     import report  # Only now, since a child inherits its parent's peak of memory.
 

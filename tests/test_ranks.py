@@ -34,6 +34,7 @@ SOLVERS = " or ".join(
         "methods",
         "results",
         "solving",
+        "systems_agree",
         "zero_solutions",
     ]
 )

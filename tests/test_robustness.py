@@ -1,19 +1,16 @@
 """Games on which plain Newton steps fail."""
 
-import sys
 from dataclasses import replace
 
 import pytest
-from support import PROBLEMS, ROOT, example, unit_box
+from random_games import random_game
+from support import PROBLEMS, example, unit_box
 
 import opnep as op
 from opnep.plan.analysis import plan_of
 from opnep.solvers.globalization.continuation import Pair, Path
 from opnep.solvers.history import History
 from opnep.solvers.newton import Newton
-
-sys.path.append(str(ROOT / "benchmarks"))
-from random_games import random_game
 
 
 def manufactured(alpha, cells):

@@ -258,6 +258,11 @@ class System(Nested, ABC):
         """About how many entries the factors of A have."""
         return np.inf
 
+    @property
+    def solver_entries(self) -> float:
+        """About how many entries its own solver stores."""
+        return self.factor_entries if self.has_matrix else 0.0
+
     def coarsen(self) -> Self:
         raise NoCoarseVersion("the equation is known on one mesh only")
 

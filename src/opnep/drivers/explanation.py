@@ -7,25 +7,14 @@ from typing import Any
 from opnep.core.maps import Map
 from opnep.core.nesting import NoCoarseVersion
 from opnep.core.spaces import Space
+from opnep.drivers.memory import peak_memory
 from opnep.drivers.solving import as_now, require_map
 from opnep.errors import printable
 from opnep.launch import launched_rank
-from opnep.pde.fields import FunctionSpace
 from opnep.plan.analysis import plan_of
 from opnep.plan.border import is_in_border
-from opnep.plan.jacobian import Jacobian
 from opnep.plan.plan import Plan
 from opnep.solvers.linear.choice import linear_solvers, why_slow
-from opnep.solvers.linear.solver import ENTRY, LinearSolver
-
-VECTORS = 15
-"""The vectors of all unknowns that a Newton step holds: iterates, residuals, couplings, and a few of GMRES."""
-
-CYCLES = 25
-"""The entries of all matrices of multigrid, for each node."""
-
-FOR_A_POINT = 60
-"""The bytes of the mesh and the data, for each quadrature point."""
 
 
 def explain(G: Any) -> None:
@@ -57,7 +46,7 @@ def explanation(plan: Plan) -> dict[str, Any]:
         "kept": _listed(space for space in plan.kept if not is_in_border(space)),
         "unknowns": plan.unknowns.dimension,
         "solver": f"semi-smooth Newton on {levels} level{'s' * (levels > 1)}{end}; each step by GMRES with {names}",
-        "memory": _memory(plan, J, solvers[0]),
+        "memory": peak_memory(plan, J, solvers[0]),
         "slow_path": why_slow(J),
     }
 
@@ -78,12 +67,3 @@ def _levels(plan: Plan) -> tuple[int, str]:
             plan, levels = plan.coarse, levels + 1
         except (NoCoarseVersion, ValueError) as error:
             return levels, f", as {error}"
-
-
-def _memory(plan: Plan, J: Jacobian, solver: LinearSolver) -> int:
-    spaces = [*plan.unknowns.factors, *plan.response.codomain.factors]
-    meshes = {space.fem for space in spaces if isinstance(space, FunctionSpace)}
-    systems = {f.system for f in J.solves}
-    entries = sum(CYCLES * each.space.dimension if each.is_iterative else each.factor_entries for each in systems)
-    vectors = VECTORS * plan.unknowns.dimension
-    return int(FOR_A_POINT * sum(fem.l2.dimension for fem in meshes) + ENTRY * entries + 8 * vectors + solver.memory(J))

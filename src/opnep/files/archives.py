@@ -17,7 +17,7 @@ from opnep.files.batch import STAMP, Batch
 from opnep.linalg.algebra import Array
 from opnep.meshes.memory import require_memory
 
-FORMAT = 2
+FORMAT = 3
 INDEX = "opnep.json"
 
 PIECE = 2**18

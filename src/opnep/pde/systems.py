@@ -32,6 +32,9 @@ from opnep.pde.fields import Domain
 SOLVES_OF_A_FACTORIZATION = 40
 """Assembling and factorising a matrix in space costs about as much as so many solves with its factors."""
 
+LEVELS = 2
+"""The stencils and transfers of all levels of multigrid have about so many times the entries of the finest stencil."""
+
 
 class Stage:
     """A matrix in space, without the nodes whose values are given. It is factorised when first needed."""
@@ -161,6 +164,13 @@ class MeshSystem(System):
     @property
     def factor_entries(self) -> float:
         return _factor_entries(self.fem)
+
+    @property
+    def solver_entries(self) -> float:
+        """Each different stencil has its own solver."""
+        fem, stencils = self.fem, set(self.bands.stencils[0])
+        entries = fem.nodal.algebra.sum(sum(A.matrix.entries.nnz for A in stencils))
+        return LEVELS * entries if self.is_iterative else entries + len(stencils) * self.factor_entries
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def factorized_blocks(matrix: NodeMatrix) -> BlockFactors:
         substitutions = _eliminated(entries, _order(matrix), free)
         for k, diagonal in operators.items():
             np.minimum(softness, abs(diagonal * substitutions[k, k]), out=softness, where=free[k])
-    values = np.ascontiguousarray(np.array(list(substitutions.values())).T)
+    values = np.stack(list(substitutions.values()), axis=1)
     if matrix.nodes.algebra.any(not np.isfinite(values).all()):
         raise LinearSolveError("the unknowns at a node do not determine each other")
     return BlockFactors(np.array(list(substitutions), np.uint32), values, softness)

@@ -85,12 +85,12 @@ def _multigrids(J: Jacobian, cycles: int) -> list[LinearSolver]:
 def _is_cheap_to_factorize(J: Jacobian) -> bool:
     if without_matrix(J.coupling):
         return J.domain.dimension <= DENSE
-    grids, entries = [X.grid for X in J.domain.factors if X.grid], factor_entries(J)
-    if any(grid.is_large and grid.nodes.total > COARSEST_MESH for grid in grids):
+    # A form of the user's may come with a solver of its own, which knows its structure.
+    if not all(f.system.has_bands for f in J.solves):
         return False
-    # A form of the user's comes with a solver of its own, which knows its structure.
-    has_own_solver = not all(f.system.has_bands for f in J.solves)
-    return entries <= max(CHEAP_FACTORS, BANDED * J.domain.dimension) and not has_own_solver
+    grids, entries = [X.grid for X in J.domain.factors if X.grid], factor_entries(J)
+    is_compiled = any(grid.is_large and grid.nodes.total > COARSEST_MESH for grid in grids)
+    return entries <= BANDED * J.domain.dimension or (entries <= CHEAP_FACTORS and not is_compiled)
 
 
 def _has_only_fields(J: Jacobian) -> bool:

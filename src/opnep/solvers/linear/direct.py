@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lu_solve
 
+from opnep.core.linear import Multiplication
 from opnep.core.spaces import Vector
 from opnep.linalg.dense import dense_factors
 from opnep.linalg.dissection import dissected_entries
@@ -57,8 +58,10 @@ class Dense(LinearSolver):
 def factor_entries(J: Jacobian) -> float:
     """About how many entries the factors of J have: those of one field, times the square of the unknowns at a node.
 
-    Without a mesh there is no telling, and the estimate is the number of unknowns.
+    A pointwise system has no fill. Without a mesh there is no telling, and none is counted either.
     """
+    if not J.solves and all(isinstance(f, Multiplication) for f in J.coupling.primitives):
+        return J.domain.dimension
     grids = [X.grid for X in J.domain.factors if X.grid]
     if grids:
         nodes = max(grid.nodes.total * grid.steps for grid in grids)

@@ -10,6 +10,7 @@ from opnep.linalg.algebra import Array
 from opnep.linalg.multigrid.coarsening import banded_order
 from opnep.linalg.multigrid.grids import Grid
 from opnep.plan.jacobian import Jacobian
+from opnep.plan.nodes.paths import Form, rows_of
 from opnep.plan.nodes.system import Field, FixedUnknowns, node_system
 from opnep.solvers.linear.solver import LinearSolver, Preconditioner, count_solves
 
@@ -19,8 +20,11 @@ PATIENCE = 20
 POOR = 0.6
 """Cycles that gain less than this, even within GMRES, do not follow the coefficients or the shapes of the cells."""
 
-BYTES_OF_AN_UNKNOWN = 100
+FLOATS_OF_AN_UNKNOWN = 8
 """The couplings, the factors of the blocks and the vectors of a cycle, on all levels."""
+
+FLOATS_OF_A_FORM = {1: 15, 2: 45, 3: 120}
+"""For each dimension and node: a stencil that is assembled in each step, with its copies and its coarser versions."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,11 @@ class Multigrid(LinearSolver):
         return inverse
 
     def memory(self, J: Jacobian) -> float:
-        return BYTES_OF_AN_UNKNOWN * J.domain.dimension
+        steps, fields = _grid(J).steps, len(J.domain.factors)
+        forms = sum(isinstance(path.operator, Form) for row in rows_of(J) for path in row)
+        fill = min(steps - 1, fields)  # That of the blocks, where many fields run through time.
+        for_each_node = fields * (FLOATS_OF_AN_UNKNOWN + 2 * fill) + forms * FLOATS_OF_A_FORM[_grid(J).dimension]
+        return 8 * for_each_node * J.domain.factors[0].dimension
 
 
 @dataclass(frozen=True, eq=False)

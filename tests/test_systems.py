@@ -1,0 +1,129 @@
+"""The work of a Newton step grows with the size of a problem and with nothing else, however that is written."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import variations
+from support import ROOT, l_shape, python, unit_box
+
+import opnep as op
+from opnep.optimization.conditions import Conditions
+from opnep.solvers.linear.systems import NewtonSystems
+
+
+def square(cells, steps=0, **options):
+    return op.discretize(unit_box(2, cells), time=op.Time(1, steps) if steps else None, **options)
+
+
+def cycles_of_a_step(cost, constraints):
+    """The V-cycles that gain eight digits with the Newton matrix at the solution."""
+    result = op.minimize(cost, constraints)
+    assert {(step.linear_solver[:9], step.fallback) for step in result.history if not step.level} == {("multigrid", "")}
+    plan = Conditions({0: cost}, constraints).plan
+    point = plan.at(plan.unknowns.vector(result._raw._iterate.values))
+    return NewtonSystems().solve(point, point.jacobian(point.z), 1e-8).iterations * 2
+
+
+@pytest.mark.parametrize("name", [name for name in variations.ALL if name != "cheap_heat"])
+def test_the_cycles_of_a_step_hardly_grow_with_16_times_the_nodes(name):
+    problem = variations.ALL[name]
+    steps = 6 * (problem in variations.IN_TIME)
+    few, many = (cycles_of_a_step(*problem(square(cells, steps, pde_solver="multigrid"))) for cells in (32, 128))
+    assert many <= 1.3 * few <= 26
+
+
+def test_the_cycles_do_not_grow_with_the_steps_or_the_samples():
+    few, many = (cycles_of_a_step(*variations.heat(square(24, steps))) for steps in (20, 200))
+    assert many <= 1.3 * few
+    few, many = (cycles_of_a_step(*variations.samples(square(24), count)) for count in (5, 50))
+    assert many <= 1.3 * few
+
+
+@pytest.mark.parametrize(("cells", "steps"), [(96, 0), (32, 16)])
+def test_a_solution_operator_and_its_equation_as_a_constraint_are_solved_alike(cells, steps):
+    problems = [problem(square(cells, steps)) for problem in (variations.plain, variations.as_constraint)]
+    by_operator, by_constraint = (op.minimize(*problem) for problem in problems)
+    assert by_constraint.costs == pytest.approx(by_operator.costs, rel=1e-8)
+    assert by_constraint.history[-1].linear_solver == by_operator.history[-1].linear_solver == "multigrid"
+    assert cycles_of_a_step(*problems[1]) == pytest.approx(cycles_of_a_step(*problems[0]), abs=2)
+
+
+@pytest.mark.parametrize("problem", [variations.conductivity, variations.smooth_control, variations.nonlinear_heat])
+@pytest.mark.parametrize(
+    ("mesh", "degree"), [(unit_box(3, 8), 1), (unit_box(2, 12), 2), (l_shape(2, 28), 1)], ids=["3D", "P2", "file"]
+)
+def test_multigrid_serves_each_kind_of_mesh(problem, mesh, degree):
+    time = op.Time(1, 3) if problem in variations.IN_TIME else None
+    direct, cycled = (
+        op.minimize(*problem(op.discretize(mesh, degree=degree, time=time, pde_solver=solver)))
+        for solver in ("direct", "multigrid")
+    )
+    assert cycled.costs == pytest.approx(direct.costs, rel=1e-8)
+    assert "multigrid" in cycled.history[-1].linear_solver
+    assert direct.cycles == 0
+
+
+def test_multigrid_serves_a_rod_over_time_in_its_own_units():
+    """Kelvin, metres and seconds, with a diffusivity that changes in time and the equation as a constraint."""
+    fem = op.discretize(op.Box([0], [0.05], 300), time=op.Time(600, 40))
+    rod = op.Parabolic(initial=293, diffusion="1e-6 * (1 + t/600)", boundary=[op.Dirichlet(["x1_min", "x1_max"], 293)])
+    E, (u, y), v = fem.evaluation(), op.identity(fem.l2 * fem.nodal), op.identity(fem.l2)
+    cycled = op.minimize(np.sum((E @ y - 330) ** 2 + 10 * u**2), [op.equal(fem.operator(rod) @ y - E.H @ u, 0)])
+    cost = np.sum((fem.solution_operator(rod) @ v - 330) ** 2 + 10 * v**2)
+    assert cycled.history[-1].linear_solver == "multigrid"
+    assert op.gradient(cost)(cycled.solution[0]).norm() < 1e-6 * op.gradient(cost)(0).norm()
+
+
+def test_a_product_of_operators_is_split_into_a_system():
+    fem, sides = square(48, pde_solver="multigrid"), ["x1_min", "x1_max", "x2_min", "x2_max"]
+    y, A = op.identity(fem.nodal), fem.operator(op.Elliptic(reaction=1, boundary=[op.Neumann(sides)]))
+    result = op.solve(1e-3 * A @ A @ y + y - "cos(pi*x1)")
+    assert result.history[-1].linear_solver == "multigrid"
+    assert abs(result.solution - "cos(pi*x1) / (1 + 1e-3 * (1 + pi^2)^2)").max() < 2e-3
+
+
+def test_strong_convection_needs_no_factorisation():
+    fem = square(96, 4)
+    u = op.identity(fem.l2)
+    result = op.minimize(
+        variations.tracking(fem, u, variations.state(fem, u, diffusion=0.006, convection=[1, 0]), 1e-2)
+    )
+    assert all("multigrid" in step.linear_solver for step in result.history if not step.level)
+
+
+def test_a_fall_to_a_slower_solver_is_in_the_history_and_warns_once(capsys):
+    """No smoother serves waves that are a few cells long."""
+    fem = square(96, pde_solver="multigrid")
+    G = fem.operator(op.Elliptic(reaction=-9000, source=100))
+    op.explain(G)
+    assert "multigrid, or else algebraic multigrid, or else a sparse factorisation" in capsys.readouterr().out
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        finest = [step for step in op.solve(G).history if not step.level]
+    assert "a sparse factorisation took over from algebraic multigrid" in finest[0].fallback
+    assert {step.linear_solver for step in finest} == {"a sparse factorisation"}
+    assert [each.category for each in caught] == [op.PerformanceWarning]
+
+
+def test_a_pointwise_equation_on_many_nodes_is_no_slow_path():
+    y = op.identity(square(256).nodal)
+    with warnings.catch_warnings(action="error"):
+        assert not any(step.fallback for step in op.solve(y**3 + y - "x1").history)
+
+
+@pytest.mark.parametrize(("name", "cells", "steps"), [("conductivity", 256, 0), ("heat", 48, 64)])
+def test_explain_tells_the_peak_of_memory_within_a_factor_of_two(name, cells, steps):
+    program = f"""
+import json, sys; sys.path.append({str(ROOT / "benchmarks")!r})
+import opnep as op, variations
+from opnep.drivers.explanation import explanation
+from opnep.optimization.conditions import Conditions
+fem = op.discretize(op.Box([0, 0], [1, 1], {cells}), time=op.Time(1, {steps}) if {steps} else None)
+cost, constraints = variations.{name}(fem)
+told = explanation(Conditions({{0: cost}}, constraints).plan)["memory"]
+op.minimize(cost, constraints)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(json.dumps(told / (1024 * int(peak.split()[1]))))
+"""
+    assert 0.5 < json.loads(python("-c", program).stdout) < 2
