@@ -108,8 +108,8 @@ def _fixed_unknowns(
     X, parts = J.domain.factors[0], []
     for field, pivot in zip(fields, pivots, strict=True):
         fixed = np.flatnonzero(~field.free)
-        if max(field.row, field.column) >= len(J.domain.factors):
-            fixed = fixed[:0]
+        if max(field.row, field.column) >= len(J.domain.factors) and X.algebra.any(len(fixed) > 0):
+            raise LinearSolveError("a product of operators has fixed nodes")
         if field.row < len(J.solves):  # Its matrix has the row and the column of the identity there.
             diagonal, is_read, reads = np.ones(len(fixed)), np.zeros(len(fixed), bool), np.zeros(len(fixed), bool)
         else:
