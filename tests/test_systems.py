@@ -102,7 +102,10 @@ def test_a_fall_to_a_slower_solver_is_in_the_history_and_warns_once(capsys):
     with warnings.catch_warnings(record=True, action="always") as caught:
         finest = [step for step in op.solve(G).history if not step.level]
     falls = [step.fallback.partition(", since")[0] for step in finest if step.fallback]
-    assert falls == ["algebraic multigrid took over from multigrid", "a sparse factorisation took over from algebraic multigrid"]
+    assert falls == [
+        "algebraic multigrid took over from multigrid",
+        "a sparse factorisation took over from algebraic multigrid",
+    ]
     assert finest[-1].linear_solver == "a sparse factorisation"
     assert [each.category for each in caught] == [op.PerformanceWarning]
 
