@@ -36,6 +36,7 @@ class LagrangeElements:
 
     components, has_moved, is_periodic, is_flat = 1, False, False, True
     of_a_component = None
+    library_bytes = 0
     remake: Callable[[], LagrangeElements] | None = None
     """Makes the elements of the whole mesh on SciPy, from its description."""
 

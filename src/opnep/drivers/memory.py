@@ -30,6 +30,7 @@ def peak_memory(plan: Plan, J: Jacobian, solver: LinearSolver) -> int:
     parts = [
         J.domain.algebra.ranks * (LIBRARIES + (COMPILER if compiles else 0)),
         FOR_A_POINT * sum(fem.l2.dimension for fem in meshes),
+        sum(fem.l2.algebra.sum(fem.elements.library_bytes) for fem in meshes),
         8 * VECTORS * plan.unknowns.dimension,
         DERIVATIVES * _pointwise_factors(J),
         ENTRY * sum(system.solver_entries for system in systems),

@@ -149,6 +149,10 @@ class Elements(Protocol):
         """A matrix for each component that `at_vertices` gives, or none if the cells are no simplices."""
 
     @property
+    def library_bytes(self) -> int:
+        """About how much memory this rank needs for a finite element library, and for that library's mesh."""
+
+    @property
     def is_portable(self) -> bool:
         """Whether `pickle` makes the same elements again, on SciPy. Of others it keeps the arrays."""
 

@@ -90,6 +90,8 @@ class StoredElements:
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(NO_EQUATIONS)
 
+    library_bytes = 0
+
     def parents(self) -> tuple[()]:
         return ()
 

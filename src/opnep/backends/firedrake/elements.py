@@ -32,6 +32,9 @@ from opnep.meshes.mesh import Mesh
 from opnep.pde.elements import Coarsening, Facets
 from opnep.pde.equations import WeakForm
 
+LOADED, FOR_A_POINT = 280 * 2**20, 300
+"""The bytes that Firedrake takes to load; and those of its mesh, maps and matrices for each entry at a point."""
+
 
 class FiredrakeElements:
     is_portable = False
@@ -79,6 +82,10 @@ class FiredrakeElements:
     def of_a_component(self) -> FiredrakeElements | None:
         spaces = None if self.has_moved else self.spaces.of_a_component
         return FiredrakeElements(self.level, spaces, self.algebra.options) if spaces else None
+
+    @property
+    def library_bytes(self) -> int:
+        return LOADED + FOR_A_POINT * len(self.weights)
 
     @property
     def has_moved(self) -> bool:
