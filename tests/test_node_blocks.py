@@ -54,6 +54,17 @@ def test_the_factors_grow_linearly_in_the_steps_and_in_the_samples():
     assert entries(100, 3) < 11 * entries(10, 3)
 
 
+def test_a_loop_that_is_compiled_for_one_structure_smooths_as_the_general_one(monkeypatch):
+    matrix = samples_in_time(2, 1)
+    b, found = np.random.default_rng(1).random(matrix.free.shape), []
+    for nodes in 10**9, 0:
+        monkeypatch.setattr("opnep.linalg.multigrid.smoothers.MANY_NODES", nodes)
+        NodeBlocks(matrix).smooth(b, x := np.zeros_like(b))
+        found.append(x)
+    assert found[0].any()
+    np.testing.assert_allclose(*found, atol=1e-13)
+
+
 def test_the_restricted_defect_and_the_coarse_stencils_are_those_of_the_assembled_matrix():
     matrix, (transfer, *_) = samples_in_time(2, 3), GRID.coarsenings[0].parents
     P, A = np.kron(transfer.P.entries.toarray(), np.eye(matrix.width)) * matrix.free.reshape(-1, 1), matrix.assembled()

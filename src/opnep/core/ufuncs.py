@@ -15,7 +15,7 @@ from opnep.core.linear import Multiplication
 from opnep.core.maps import ActiveSet, Constant, Linearization, Map, factors_of, identity, stack, zero
 from opnep.core.printing import atom, label
 from opnep.core.spaces import Product, Space, Vector
-from opnep.linalg.streams import deferred, formed
+from opnep.linalg.streams import Stream, deferred, kept
 
 TINY = float(np.finfo(float).tiny)
 
@@ -95,7 +95,9 @@ class Ufunc(Map):
     def linearize(self, x: Vector) -> Linearization:
         arrays, dx = self._arrays(x), factors_of(identity(self.domain))
         slopes = [(deferred(f, *arrays), d) for f, d in zip(self._partials, dx, strict=True) if f]
-        factors = (self.codomain.vector(np.asarray(each, float)) for each in formed(*(slope for slope, _ in slopes)))
+        if self.ufunc is np.multiply and len(dx) == 2 and all(isinstance(each, Stream) for each in arrays):
+            slopes = list(zip(arrays[::-1], dx, strict=True))  # A function that is in many products is stored once.
+        factors = (self.codomain.vector(np.asarray(each, float)) for each in kept(*(slope for slope, _ in slopes)))
         terms = [Multiplication(factor) @ d for factor, (_, d) in zip(factors, slopes, strict=True)]
         return Linearization(self(x), reduce(add, terms, zero(self.domain, self.codomain)))
 

@@ -99,7 +99,8 @@ def kernel(*types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         # Loops that differ in their constants need different names, or the linker may take one for the other.
-        function.__qualname__ += "".join(f"_{cell.cell_contents}" for cell in function.__closure__ or ())
+        constants = [cell.cell_contents for cell in function.__closure__ or ()]
+        function.__qualname__ += f"_{sha256(repr(constants).encode()).hexdigest()[:12]}" if constants else ""
         compiled = cache(lambda: undisturbed(partial(_compiled, function, types)))
         return lambda *arguments: compiled()(*arguments)
 

@@ -31,6 +31,8 @@ class Stream(NDArrayOperatorsMixin):
     """The array of which `compute(block, *pieces of the arguments)` gives each block. The arguments must not change."""
 
     ndim = 1
+    stored: NDArray[Any] | None = None
+    """Its entries, once `kept` has formed them."""
 
     def __init__(self, size: int, compute: Callable[..., Any], *arguments: Any) -> None:
         self.shape, self._compute, self.readers = (size,), compute, 0
@@ -41,6 +43,8 @@ class Stream(NDArrayOperatorsMixin):
             each.readers += 1
 
     def at(self, block: slice, shared: dict[int, Any]) -> Any:
+        if self.stored is not None:
+            return self.stored[block]
         if (value := shared.get(id(self))) is None:
             value = self._compute(block, *(_piece(a, block, shared) for a in self._arguments))
             if self.readers > 1:
@@ -113,6 +117,15 @@ def formed(*arrays: Values) -> list[NDArray[Any]]:
     for size in {len(a) for a in streams}:
         fill([wholes[id(a)] for a in streams if len(a) == size], [a for a in streams if len(a) == size])
     return [wholes[id(a)] if isinstance(a, Stream) else a for a in arrays]
+
+
+def kept(*arrays: Values) -> list[NDArray[Any]]:
+    """As `formed`, but a stream keeps its entries, which are then read-only and serve all its readers."""
+    new = list({id(a): a for a in arrays if isinstance(a, Stream) and a.stored is None}.values())
+    for stream, entries in zip(new, formed(*new), strict=True):
+        entries.flags.writeable = False
+        stream.stored = entries
+    return [a if not isinstance(a, Stream) else np.asarray(a.stored) for a in arrays]
 
 
 def fill(targets: Sequence[NDArray[Any]], arrays: Sequence[Values]) -> None:

@@ -25,7 +25,7 @@ class BlockFactors(NamedTuple):
     rᵢ ← rᵢ − f rⱼ. The result is zero at unknowns that are not free.
     """
 
-    places: Array
+    places: tuple[tuple[int, int], ...]
     values: Array
     softness: Array
     """For each node, the least ratio of a diagonal entry to its pivot. It is near 0 where couplings outweigh the
@@ -44,7 +44,7 @@ def factorized_blocks(matrix: NodeMatrix) -> BlockFactors:
     values = np.stack(list(substitutions.values()), axis=1)
     if matrix.nodes.algebra.any(not np.isfinite(values).all()):
         raise LinearSolveError("the unknowns at a node do not determine each other")
-    return BlockFactors(np.array(list(substitutions), np.uint32), values, softness)
+    return BlockFactors(tuple(substitutions), values, softness)
 
 
 def _entries(matrix: NodeMatrix) -> Entries:

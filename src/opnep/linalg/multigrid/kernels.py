@@ -5,6 +5,7 @@ Where the number of fields is a constant of a loop, they stay in registers.
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import uint64 as index
@@ -120,70 +121,99 @@ def arrow_relaxation(fields: int, plain: int, is_coupled: bool, has_reactions: b
 
 TABLE, NODES = given("uint32", 2), given("uint32")
 
+Table: TypeAlias = tuple[tuple[int, ...], ...]
 
-@kernel(
-    TABLE, *SPARSE[1:], TABLE, GIVEN, TABLE, GIVEN, TABLE, GIVEN, GIVEN, NUMBER, NUMBER, NODES, GIVEN, WRITTEN, WRITTEN
-)
-def relax_blocks(
-    starts: Array,
-    columns: Array,
-    entries: Array,
-    products: Array,
-    coefficients: Array,
-    pairs: Array,
-    couplings: Array,
-    places: Array,
-    factors: Array,
-    lengths: Array,
-    step_count: int,
-    unknown_count: int,
-    nodes: Array,
-    b: Array,
-    x: Array,
-    defect: Array,
-) -> None:
-    """The loop of `NodeBlocks`: a Gauss–Seidel step at each of some nodes or, if there is room for it, their `defect`.
 
-    Each of the `products` names a stencil, the first equation and unknown of a node that it joins, and how many of
-    them. Each of the `pairs` names the first equation and unknown of a coupling, which holds for all steps.
+class BlockStructure(NamedTuple):
+    """What a sweep does at each node, which has so many unknowns in its `width`."""
+
+    width: int
+    products: Table
+    """For each product: a stencil, the first equation and the first unknown that it joins, and how many of each."""
+    pairs: Table
+    """The first equation and the first unknown of each coupling, which holds for all steps."""
+    places: Table
+    """Those of the substitutions that solve with the block."""
+
+    def tables(self) -> list[Array]:
+        return [
+            np.array(rows, np.uint32).reshape(-1, columns) for rows, columns in zip(self[1:], (4, 2, 2), strict=True)
+        ]
+
+
+@cache
+def block_relaxation(known: BlockStructure | None) -> Callable[..., None]:
+    """The loop of `NodeBlocks`. It reads the tables of any structure from its arguments.
+
+    Compiled for one `known` structure without time, it is twice as fast.
     """
-    steps, width, one = index(step_count), index(unknown_count), index(1)
-    r = np.empty(unknown_count)
-    for i in nodes:
-        at = i * width
-        for k in range(width):
-            r[k] = b[at + k]
-        for e in range(len(products)):
-            stencil, row, column, count = products[e, 0], products[e, 1], products[e, 2], products[e, 3]
-            place, end = index(starts[stencil, i]), index(starts[stencil, i + one])
-            if count == 1:
-                total = 0.0
-                while place < end:
-                    total += entries[place] * x[columns[place] * width + column]
-                    place += one
-                r[row] -= coefficients[e] * total
-            while place < end:
-                entry, j = coefficients[e] * entries[place], columns[place] * width + column
-                for k in range(index(count)):
-                    r[row + k] -= entry * x[j + k]
-                place += one
-        first = i * index(len(pairs)) * steps
-        for e in range(len(pairs)):
-            row, j = pairs[e, 0], at + pairs[e, 1]
-            if steps == 1:
-                r[row] -= couplings[first] * x[j]
-            else:
-                for k in range(steps):
-                    r[row + k] -= couplings[first + k] * x[j + k]
-            first += steps
-        if len(defect):
+    is_known, structure = known is not None, known or BlockStructure(1, (), (), ())
+    known_width, (known_products, known_pairs, known_places) = structure.width, structure.tables()
+
+    @kernel(TABLE, *SPARSE[1:], *[TABLE, GIVEN] * 3, GIVEN, NUMBER, NUMBER, NODES, GIVEN, WRITTEN, WRITTEN)
+    def relax_blocks(
+        starts: Array,
+        columns: Array,
+        entries: Array,
+        given_products: Array,
+        coefficients: Array,
+        given_pairs: Array,
+        couplings: Array,
+        given_places: Array,
+        factors: Array,
+        lengths: Array,
+        step_count: int,
+        unknown_count: int,
+        nodes: Array,
+        b: Array,
+        x: Array,
+        defect: Array,
+    ) -> None:
+        """A Gauss–Seidel step at each of some nodes or, if there is room for it, their `defect`."""
+        if is_known:
+            products, pairs, places = known_products, known_pairs, known_places
+            steps, width, r = index(1), index(known_width), room(known_width)
+        else:
+            products, pairs, places = given_products, given_pairs, given_places
+            steps, width, r = index(step_count), index(unknown_count), np.empty(unknown_count)
+        one = index(1)
+        for i in nodes:
+            at = i * width
             for k in range(width):
-                defect[at + k] = r[k]
-            continue
-        first = i * index(len(places))
-        for n in range(index(len(places))):
-            row, column = places[n, 0], places[n, 1]
-            product = factors[first + n] * r[column]
-            r[row] = product if row == column else r[row] - product
-        for k in range(width):
-            x[at + k] += lengths[i] * r[k]
+                r[k] = b[at + k]
+            for e in range(len(products)):
+                stencil, row, column, count = products[e, 0], products[e, 1], products[e, 2], products[e, 3]
+                place, end = index(starts[stencil, i]), index(starts[stencil, i + one])
+                if count == 1:
+                    total = 0.0
+                    while place < end:
+                        total += entries[place] * x[columns[place] * width + column]
+                        place += one
+                    r[row] -= coefficients[e] * total
+                while place < end:
+                    entry, j = coefficients[e] * entries[place], columns[place] * width + column
+                    for k in range(index(count)):
+                        r[row + k] -= entry * x[j + k]
+                    place += one
+            first = i * index(len(pairs)) * steps
+            for e in range(len(pairs)):
+                row, j = pairs[e, 0], at + pairs[e, 1]
+                if steps == 1:
+                    r[row] -= couplings[first] * x[j]
+                else:
+                    for k in range(steps):
+                        r[row + k] -= couplings[first + k] * x[j + k]
+                first += steps
+            if len(defect):
+                for k in range(width):
+                    defect[at + k] = r[k]
+                continue
+            first = i * index(len(places))
+            for n in range(index(len(places))):
+                row, column = places[n, 0], places[n, 1]
+                product = factors[first + n] * r[column]
+                r[row] = product if row == column else r[row] - product
+            for k in range(width):
+                x[at + k] += lengths[i] * r[k]
+
+    return relax_blocks

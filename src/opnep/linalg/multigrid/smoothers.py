@@ -1,6 +1,6 @@
 """Gauss–Seidel smoothers that solve for all unknowns of one node at a time.
 
-`NodeBlocks` serves any system. `OneStencil` is about three times as fast, and serves the commonest one.
+`NodeBlocks` serves any system. `OneStencil` is faster, and serves the commonest one.
 """
 
 from __future__ import annotations
@@ -24,6 +24,9 @@ from opnep.linalg.threads import accumulated, in_parallel, shares
 
 TILE = 16_384
 """So many nodes are smoothed while their values stay in the cache."""
+
+MANY_NODES, REGISTERS = 50_000, 8
+"""A level with so many nodes, whose unknowns at a node fit into registers, gets a loop that is compiled for it."""
 
 NOTHING = np.empty(0)
 
@@ -108,17 +111,18 @@ class NodeBlocks(Smoother):
             runs = [(term.steps[0], len(band))] if term.is_steady else [(k, 1) for k in term.steps]
             products += [(slots[A], row + k, column + k, count) for A, (k, count) in zip(band, runs, strict=False)]
             coefficients += [term.c] * len(runs)
-        pairs = np.array(list(matrix.couplings), np.uint32).reshape(-1, 2) * np.uint32(matrix.steps)
+        pairs = [(i * matrix.steps, j * matrix.steps) for i, j in matrix.couplings]
         couplings = np.hstack([np.empty((matrix.nodes.owned, 0)), *matrix.couplings.values()])
         factors = factorized_blocks(matrix)
+        structure = kernels.BlockStructure(matrix.width, tuple(products), tuple(pairs), factors.places)
+        is_worth_compiling = matrix.steps == 1 and matrix.width <= REGISTERS and matrix.nodes.owned >= MANY_NODES
+        self._loop = kernels.block_relaxation(structure if is_worth_compiling else None)
+        product_table, pair_table, place_table = structure.tables()
         self._arguments = (
             *_side_by_side(self._stencils),
-            np.array(products, np.uint32),
-            np.array(coefficients),
-            pairs,
-            couplings.ravel(),
-            factors.places,
-            factors.values.ravel(),
+            *(product_table, np.array(coefficients)),
+            *(pair_table, couplings.ravel()),
+            *(place_table, factors.values.ravel()),
             1 + kernels.OVER * factors.softness,
             matrix.steps,
             matrix.width,
@@ -127,12 +131,12 @@ class NodeBlocks(Smoother):
         del self._stencils
 
     def _relax(self, nodes: Array, b: Array, x: Array) -> None:
-        kernels.relax_blocks(*self._arguments, nodes, b.ravel(), x.ravel(), NOTHING)
+        self._loop(*self._arguments, nodes, b.ravel(), x.ravel(), NOTHING)
 
     def defect(self, b: Array, x: Array, defect: Array) -> Array:
         nodes = np.arange(len(b), dtype=np.uint32)
         vectors = b.ravel(), x.ravel(), defect.ravel()
-        in_parallel(lambda own: kernels.relax_blocks(*self._arguments, nodes[own], *vectors), self._ranges)
+        in_parallel(lambda own: self._loop(*self._arguments, nodes[own], *vectors), self._ranges)
         defect.ravel()[self._fixed_places] = 0
         return defect
 

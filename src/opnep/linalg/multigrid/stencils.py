@@ -76,11 +76,14 @@ class Stencil:
         """
 
         def with_diffusion() -> Stencil | None:
+            diagonal = abs(self.diagonal + sum(c * other.diagonal for c, other in others))
+            if not _may_be_skew(self.matrix, SKEW * diagonal):
+                return None
             A, transpose, halo = self.matrix.aligned(self._transpose)
             skew = abs(A - transpose) / 2
-            sums, diagonal = skew.sum(axis=1), self.diagonal + sum(c * other.diagonal for c, other in others)
+            sums = skew.sum(axis=1)
             # Diffusion of so many times the skew part raises the diagonal to what is needed.
-            dominance = np.divide(abs(diagonal), sums, out=np.full(len(sums), np.inf), where=sums > 0)
+            dominance = np.divide(diagonal, sums, out=np.full(len(sums), np.inf), where=sums > 0)
             shares = np.maximum(1 / SKEW - dominance, 0)
             if not halo.algebra.any(shares):
                 return None
@@ -165,6 +168,15 @@ def is_symmetric(A: Matrix) -> bool:
     x = np.random.default_rng(A.algebra.rank).standard_normal(len(root)) / np.where(root > 0, root, 1)
     image = A.apply(x)
     return not A.algebra.any(abs(image - A.apply_transpose(x)) > 1e-12 * (abs(image) + root))
+
+
+def _may_be_skew(A: SparseMatrix, limits: Array) -> bool:
+    """Whether the skew part of some rows may exceed their limits. Two products tell, which spares a transpose.
+
+    With random signs, a row's product with its skew part comes to half its absolute sum about every other time.
+    """
+    signs = np.random.default_rng(A.algebra.rank).choice([-1.0, 1.0], len(limits))
+    return A.algebra.any(abs(A.apply(signs) - A.apply_transpose(signs)) > limits)
 
 
 def _are_same(a: Sequence[object], b: Sequence[object]) -> bool:
