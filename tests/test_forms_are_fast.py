@@ -1,4 +1,4 @@
-"""A scalar UFL form gets the solvers, the coarse space and the coarser meshes of the built-in equation."""
+"""A scalar UFL form gets the solvers and the coarser meshes of the built-in equation."""
 
 import firedrake as fd
 import pytest

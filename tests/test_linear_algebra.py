@@ -29,6 +29,13 @@ def test_the_factors_of_a_dissection_have_n_log_n_entries(mesh):
     assert splu(A[order][:, order].tocsc(), "NATURAL", 0, options={"SymmetricMode": True}).L.nnz < 3.5 * n * np.log2(n)
 
 
+@pytest.mark.parametrize("options", [{"newton_ksp_max_it": 2}, {"newton_ksp_rtol": 0.5}, {}])
+def test_gmres_says_whether_it_has_met_our_tolerance(options):
+    algebra, diagonal = discretize(unit_box(1, 2), "petsc", petsc_options=options).l2.algebra, np.arange(1.0, 9)
+    found = algebra.krylov(Krylov(tolerance=1e-8), lambda x: diagonal * x, np.ones(8))
+    assert found.converged == np.allclose(found.values, 1 / diagonal) == (not options)
+
+
 def test_recycling_stays_exact_and_leaves_nothing_to_do_for_a_known_right_side():
     A, starts = definite(unit_box(2, 8).mesh()), []
 
@@ -93,7 +100,7 @@ def test_a_krylov_method_takes_any_right_side_and_any_product(backend, method):
     algebra, settings = discretize(unit_box(1, 2), backend).nodal.algebra, Krylov(method)
     diagonal, ones = np.array([1.0, 2, 4]), np.ones(3)
     for size in 0, 1e-300, 1e300:
-        x, _ = algebra.krylov(settings, lambda x: diagonal * x, size * ones)
+        x = algebra.krylov(settings, lambda x: diagonal * x, size * ones).values
         np.testing.assert_allclose(x, size / diagonal, rtol=1e-10)
     for bad in np.nan, np.inf:
         assert np.isnan(algebra.krylov(settings, lambda x: x, bad * ones).values).all()

@@ -20,12 +20,19 @@ from opnep.linalg.serial import SerialAlgebra
 from opnep.meshes.assembly import Assembly, stiffness
 from opnep.meshes.cells import CellEvaluation
 from opnep.meshes.quadrature import lagrange, rule
+from opnep.pde.systems import Operator
 from opnep.plan.jacobian import Jacobian
 
 
 def test_the_cycles_do_not_grow_with_the_mesh():
     coarse, fine = (example("four_players", cells).solve() for cells in (256, 512))
     assert 0 < fine.cycles <= coarse.cycles + 10 <= 120
+
+
+def test_the_errors_of_a_state_are_measured_inside_a_narrow_box():
+    box = op.Box([0, 0], [16_000, 12], [16_000, 12])
+    cycled, direct = (op.discretize(box, pde_solver=own).solution_operator()(1) for own in ("auto", "direct"))
+    assert abs(cycled.values - direct.values).max() < 1e-9 * direct.max()
 
 
 def test_an_obstacle_takes_few_steps_on_the_finest_mesh():
@@ -124,7 +131,7 @@ def test_threads_keep_to_the_limits(monkeypatch):
 def test_no_thread_smooths_a_node_that_another_reads(small_blocks):
     A = sp.csr_array(sp.diags_array([-1.0, -1, 4, -1, -1], offsets=[-20, -1, 0, 1, 20], shape=(400, 400)))
     smoother = NodeBlocks(NodeMatrix.repeated(Stencil(SerialAlgebra().matrix(A, 400)), np.ones(400, bool), 1, False))
-    apart, waiting = smoother._apart, smoother._waiting
+    apart, waiting = smoother._interior_nodes, smoother._interface_nodes
     assert sorted(np.concatenate([*apart, waiting])) == list(range(400))
     assert A[apart[0]][:, np.concatenate([[], *apart[1:]]).astype(int)].nnz == 0
 
@@ -157,5 +164,8 @@ def test_the_matrices_of_earlier_steps_are_freed_without_the_collector():
     try:
         assert game.solve().newton_steps > 5
         assert sum(type(each) is Jacobian for each in gc.get_objects()) <= 2
+        before = sum(type(each) is Operator for each in gc.get_objects())
+        assert example("semilinear", 16).solve().newton_steps > 2
+        assert sum(type(each) is Operator for each in gc.get_objects()) <= before + 3
     finally:
         gc.enable()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import NamedTuple, Self
+from weakref import ref
 
 import numpy as np
 
@@ -314,14 +315,23 @@ class Solve(Linear):
     def apply_adjoint(self, y: Vector) -> Vector:
         return self.H(y)
 
-    @cached_property
+    @property
     def H(self) -> Map:
         if self.system.symmetric and self.lift is None:
             return self
+        return self._original() or self._adjoint
+
+    @cached_property
+    def _original(self) -> Callable[[], Solve | None]:
+        """Gives the solve whose adjoint this is. A strong reference would keep factors alive until a collection."""
+        return lambda: None
+
+    @cached_property
+    def _adjoint(self) -> Solve:
         adjoint = Solve(self.system, not (self.transposed or self.system.symmetric))
         adjoint.symbol = "S" if self.transposed else "S*"
         if not self.system.symmetric:
-            adjoint.H = self
+            adjoint._original = ref(self)
         return adjoint
 
 

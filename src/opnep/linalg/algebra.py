@@ -40,6 +40,8 @@ class Krylov:
 class KrylovSolution(NamedTuple):
     values: Array
     iterations: int
+    converged: bool
+    """Whether the method has met the tolerance by its own recurrence. On a singular system, that may deceive."""
 
 
 class Inverse(Protocol):
@@ -258,11 +260,11 @@ class Algebra(ABC):
         """
         largest = self.max(float(abs(b).max(initial=0)))
         if not 0 < largest < np.inf:
-            return KrylovSolution(np.full(len(b), 0.0 if largest == 0 else np.nan), 0)
+            return KrylovSolution(np.full(len(b), 0.0 if largest == 0 else np.nan), 0, largest == 0)
         _, exponent = np.frexp(largest)  # Scaling by a power of 2 rounds nothing.
         with np.errstate(all="ignore"):
-            x, iterations = self._krylov(settings, apply, np.ldexp(b, -exponent))
-            return KrylovSolution(np.ldexp(x, exponent), iterations)
+            found = self._krylov(settings, apply, np.ldexp(b, -exponent))
+            return found._replace(values=np.ldexp(found.values, exponent))
 
     @abstractmethod
     def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
 from opnep.linalg.algebra import Action, Algebra, Array, Inverse, Krylov, KrylovSolution, Matrix
+from opnep.linalg.dissection import coordinate_dissection
+from opnep.linalg.sharing import Latest, cached_property
 from opnep.linalg.sparse import SparseMatrix, sparse_matrix, strip
 from opnep.linalg.sparse_lu import SparseLU
 from opnep.linalg.threads import in_parallel, shares
@@ -66,7 +68,16 @@ class SerialAlgebra(Algebra):
         return SparseLU(matrix.rows(), fields)
 
     def pde_inverse(self, matrix: Matrix, points: Array, definite: bool, is_large: bool) -> Inverse:
-        return SparseLU(matrix.rows(), points=points, definite=definite)
+        """Samples and steps in time have one pattern, and so share the order of their unknowns."""
+
+        def dissect(A: sp.csr_array) -> Array:
+            return self._latest_order.get([points], [A.indptr, A.indices], lambda: coordinate_dissection(A, points))
+
+        return SparseLU(matrix.rows(), dissect=dissect, definite=definite)
+
+    @cached_property
+    def _latest_order(self) -> Latest[Array]:
+        return Latest(SerialAlgebra())
 
     def _krylov(self, settings: Krylov, apply: Action, b: Array) -> KrylovSolution:
         products = 0
@@ -90,4 +101,5 @@ class SerialAlgebra(Algebra):
                 x, _ = gcrotmk(A, b, rtol=settings.tolerance, m=settings.max_iterations, k=0, maxiter=1)
         except _Overflow:
             x = np.full(len(b), np.nan)
-        return KrylovSolution(x, (products + 1) // 2 if settings.method == "bicgstab" else products)
+        iterations = (products + 1) // 2 if settings.method == "bicgstab" else products
+        return KrylovSolution(x, iterations, iterations < settings.max_iterations and bool(np.isfinite(x).all()))

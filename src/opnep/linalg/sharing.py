@@ -10,10 +10,13 @@ from __future__ import annotations
 import functools
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import NDArray
 
 from opnep.errors import InputError
 
@@ -82,6 +85,26 @@ class Count:
 
     def __set__(self, instance: object, value: int) -> None:
         self._own(instance).value = value
+
+
+class Latest(Generic[T]):
+    """The latest result of a costly function of some objects and some arrays."""
+
+    def __init__(self, algebra: Ranks) -> None:
+        self._algebra = algebra
+        self._known: tuple[Sequence[object], Sequence[NDArray[Any]], T] | None = None
+
+    def get(self, keys: Sequence[object], arrays: Sequence[NDArray[Any]], make: Callable[[], T]) -> T:
+        """The known result if the arguments are the same on all ranks, and else a new one."""
+        known = self._known
+        is_known = (
+            known is not None
+            and list(map(id, known[0])) == list(map(id, keys))
+            and all(map(np.array_equal, known[1], arrays))
+        )
+        if self._algebra.any(not is_known) or known is None:
+            known = self._known = keys, arrays, make()
+        return known[2]
 
 
 class Registry(Generic[T]):

@@ -6,6 +6,7 @@ tested first. A matrix that is not known to be definite then goes to SuperLU's i
 handle such a column. That is told to drop nothing, and so gives the same factors, in 1.3 to 2 times the time.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import Array, require_square_and_finite
-from opnep.linalg.dissection import coordinate_dissection, graph_dissection
+from opnep.linalg.dissection import graph_dissection
 
 DISSECTED = 10_000
 """Up to so many unknowns, SuperLU's own minimum degree order is as good as nested dissection."""
@@ -44,19 +45,25 @@ FREE_PIVOTS = Pivoting("COLAMD", 0.1)
 
 
 class SparseLU:
-    """The inverse of a matrix whose unknowns are so many `fields` on the same nodes, perhaps at known `points`.
+    """The inverse of a matrix whose unknowns are so many `fields` on the same nodes. It may be told how to `dissect`.
 
     Pivots are taken from the diagonal, where the elliptic operators are, since any other would spoil the order.
     If that proves unstable, or the diagonal has gaps, it pivots freely, in an order of the columns that limits the
     fill for any pivots. A matrix that cannot be factorised raises `LinearSolveError`.
     """
 
-    def __init__(self, A: sp.csr_array, fields: int = 1, points: Array | None = None, definite: bool = False) -> None:
+    def __init__(
+        self,
+        A: sp.csr_array,
+        fields: int = 1,
+        dissect: Callable[[sp.csr_array], Array] | None = None,
+        definite: bool = False,
+    ) -> None:
         _require_factorizable(A)
         self._order = np.arange(A.shape[0])
         has_diagonal = bool(np.count_nonzero(A.diagonal() == 0) <= GAPS)
         if dissected := has_diagonal and A.shape[0] > DISSECTED:
-            self._order = graph_dissection(A, fields) if points is None else coordinate_dissection(A, points)
+            self._order = dissect(A) if dissect else graph_dissection(A, fields)
         self._places = np.empty(A.shape[0], A.indices.dtype)
         self._places[self._order] = np.arange(A.shape[0])
         rows = A[self._order]

@@ -5,16 +5,30 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import accumulate, groupby, pairwise
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from opnep.linalg.algebra import Action, Array, Matrix
+from opnep.linalg.algebra import Action, Algebra, Array, Matrix
 from opnep.linalg.sparse import SparseMatrix
 from opnep.linalg.streams import LONG, Stream, Values, is_constant
 
 Bands: TypeAlias = Mapping[int, Sequence[Matrix]]
+
+
+T = TypeVar("T")
+
+
+def shared_by_steps(
+    algebra: Algebra, steps: int, is_repeated: Callable[[int], bool], make: Callable[[int], T]
+) -> list[T]:
+    """An object for each step. A step that repeats the one before it, on all ranks, shares its object."""
+    changes = algebra.sum(np.array([int(k == 0 or not is_repeated(k)) for k in range(steps)]))
+    found: list[T] = []
+    for k, is_new in enumerate(changes):
+        found.append(make(k) if is_new else found[-1])
+    return found
 
 
 class Stepwise(Matrix):

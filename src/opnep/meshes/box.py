@@ -81,10 +81,6 @@ class Box:
         """Where in the lattice the vertices lie whose coordinates are the rows of x."""
         return np.asarray(np.rint(self._in_cells(x)).astype(int))
 
-    def vertex_numbers(self, x: Array) -> Array:
-        """The numbers in `mesh()` of the vertices whose coordinates are the rows of x."""
-        return np.asarray(self._strides @ self.indices(x))
-
     def coordinates(self, vertices: Array) -> Array:
         """Where the vertices with these numbers lie: a row for each axis."""
         axes = map(np.linspace, self.lower, self.upper, self.shape)

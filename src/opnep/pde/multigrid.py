@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from opnep.pde.elements import PDE_TOLERANCE, ROUGH
 TOGETHER = 4
 """So many right sides share each pass over a scalar matrix. With components, each would take a pass of its own."""
 
-BRISK = 0.3
+WITHOUT_GMRES = 0.3
 """Cycles that gain this factor need no Krylov method around them."""
 
 POOR = 0.45
@@ -33,6 +34,9 @@ FAILED = 0.95
 
 PATIENCE = 60
 """The iterations of GMRES after which a hierarchy has failed."""
+
+SAMPLED = 13
+"""On a large mesh, errors are measured at one node in so many."""
 
 FLOOR = 1e-9
 """Corrections of this relative size may be rounding errors, on 10⁸ nodes."""
@@ -69,8 +73,8 @@ class StateMultigrid:
                 b = interleaved([row[order] for row in right_sides[own]], size)
                 for column, guess in zip(b.T, [] if guesses is None else guesses[own], strict=False):
                     column -= A(guess[order])
-                beside = solutions[own].T[_sample(np.arange(size)[order])]
-                x = solver.solved(b, beside, transposed, slack * PDE_TOLERANCE)
+                sampled_guess = solutions[own].T[_sample(np.arange(size)[order])]
+                x = solver.solved(b, sampled_guess, transposed, slack * PDE_TOLERANCE)
             if x is None:
                 if self._solver is solver:
                     self._solver = self._candidate(self._grid.coarsenings.index(solver.coarsening) + 1)
@@ -112,52 +116,70 @@ class Iteration:
             self._cycles[fields, transposed] = cycle_of("pde", matrix, self.coarsening, smoother)
         return self._cycles[fields, transposed]
 
-    def solved(self, b: Array, beside: Array, transposed: bool, tolerance: float) -> Array | None:
-        """The solution, to a tolerance relative to its sum with the guesses of which a sample lies `beside` it."""
+    def solved(self, b: Array, sampled_guess: Array, transposed: bool, tolerance: float) -> Array | None:
+        """The solution for each column of b, or None on failure.
+
+        It corrects a guess, and the tolerance is relative to their sum. The changes from cycle to cycle tell the rate,
+        and the two together the error.
+        """
         try:
             cycle = self._cycle(b.shape[1], transposed)
         except LinearSolveError:
             return None
         rate = self._rate
-        if rate is not None and rate <= BRISK and tolerance >= min(rate, ROUGH):
+        if rate is not None and rate <= WITHOUT_GMRES and tolerance >= min(rate, ROUGH):
             return cycle(b)[: len(b)]
-        whole, before = cycle.nested(b), np.zeros(1)
-        if not np.isfinite(sizes := self._norms(_sample(x := whole[: len(b)]) + beside)).all():
+        with_ghosts = cycle.nested(b)
+        x = with_ghosts[: len(b)]
+        sizes = self._norms(_sample(x) + sampled_guess)
+        if not np.isfinite(sizes).all():
             return x if self._algebra.any(~np.isfinite(b)) else None
-        change, sizes = np.inf, np.where(sizes > 0, sizes, 1)
+        sizes = np.where(sizes > 0, sizes, 1)
+        previous_sample, change = np.zeros(1), np.inf
         for count in itertools.count():
-            earlier, change = change, float(np.max(self._norms((now := _sample(x)) - before) / sizes))
-            if change == 0 or (BRISK * earlier < change < FLOOR):
+            sample, previous_change = _sample(x), change
+            change = float(np.max(self._norms(sample - previous_sample) / sizes))
+            if change == 0 or (WITHOUT_GMRES * previous_change < change < FLOOR):
                 return x
             if count > 1:
-                rate = change / earlier if change < earlier else 1.0
+                rate = change / previous_change if change < previous_change else 1.0
                 if rate > self._slowest:
                     return None
                 self._rate = rate
-            if rate is not None and rate > BRISK:
+            if rate is not None and rate > WITHOUT_GMRES:
                 break
             if rate is not None and change * rate / (1 - rate) <= tolerance:
                 return x
-            before, whole = now, cycle(b, whole)
-            x = whole[: len(b)]
-        # What is left is solved for apart, so that GMRES begins at the accuracy that has been reached.
-        tolerance = min(0.01, 0.1 * tolerance / min(change, 1))
-        defects = b - self.action(transposed)(x)
-        rest = [self._accelerated(own.copy(), transposed, tolerance) for own in defects.T]
-        return None if any(own is None for own in rest) else x + np.column_stack(rest)  # type: ignore[arg-type]
+            previous_sample, with_ghosts = sample, cycle(b, with_ghosts)
+            x = with_ghosts[: len(b)]
+        return self._finished_by_gmres(b, x, transposed, min(0.01, 0.1 * tolerance / min(change, 1)))
 
-    def _accelerated(self, b: Array, transposed: bool, tolerance: float) -> Array | None:
+    def _finished_by_gmres(self, b: Array, x: Array, transposed: bool, tolerance: float) -> Array | None:
+        """x with the solution for its defect, to a tolerance relative to that; or None on failure."""
         A, cycle = self.action(transposed), self._cycle(1, transposed)
-        if self._algebra.any(~np.isfinite(side := cycle(b[:, None])[: len(b), 0])):
-            return None
-        settings = Krylov(tolerance=tolerance, max_iterations=PATIENCE)
-        x, iterations = self._algebra.krylov(settings, lambda x: cycle(A(x)[:, None])[: len(b), 0], side)
-        return None if self._algebra.any(iterations >= PATIENCE or ~np.isfinite(x)) else x
+
+        def preconditioned(load: Array) -> Array:
+            return cycle(load[:, None])[: len(b), 0]
+
+        settings, corrections = Krylov(tolerance=tolerance, max_iterations=PATIENCE), []
+        for defect in (b - A(x)).T:
+            found = self._algebra.krylov(settings, lambda z: preconditioned(A(z)), preconditioned(defect.copy()))
+            if not found.converged:
+                return None
+            corrections.append(found.values)
+        return x + np.column_stack(corrections)
 
     def _norms(self, x: Array) -> Array:
         return np.asarray(np.sqrt(self._algebra.sum(np.einsum("ik,ik->k", x, x))))
 
 
 def _sample(x: Array) -> Array:
-    """Enough of the nodes to tell the size of an error that has been smoothed."""
-    return x[:: 1 if len(x) < LONG else 13].copy()
+    """Enough of the rows to tell the size of an error that has been smoothed."""
+    return x.copy() if len(x) < LONG else x.take(_sampled_rows(len(x)), axis=0)
+
+
+@lru_cache(maxsize=4)
+def _sampled_rows(count: int) -> Array:
+    """One row at random out of each few. Evenly spaced ones might all lie on the boundary of a box."""
+    groups = count // SAMPLED
+    return SAMPLED * np.arange(groups) + np.random.default_rng(0).integers(SAMPLED, size=groups)

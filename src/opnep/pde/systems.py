@@ -22,7 +22,7 @@ from opnep.linalg.multigrid.stencils import Bands, Stencil
 from opnep.linalg.recycling import Recycling
 from opnep.linalg.rounding import HOPELESS, rounding_errors
 from opnep.linalg.sharing import PerThread, cached_property
-from opnep.linalg.steps import Stepwise
+from opnep.linalg.steps import Stepwise, shared_by_steps
 from opnep.linalg.streams import is_constant
 from opnep.pde.boundary import Surface
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH, Elements
@@ -209,34 +209,21 @@ class Operator(MeshSystem):
     def stages(self) -> list[Stage]:
         """One for each time step. Steps with the same coefficients share theirs."""
         fem, c = self.fem, self.coefficients
-        fields = (
-            [c.reaction]
-            if self.base
-            else [c.reaction, c.reaction if c.robin is None else c.robin, c.diffusion, *c.convection]
-        )
         definite = not c.convection and c.reaction.min() >= 0 and (c.robin is None or c.robin.min() >= 0)
-        stages: list[Stage] = []
-        steps = list(zip(*(fem.slices(field.values) for field in fields), strict=True))
-        for k, (reaction, *others) in enumerate(steps):
-            changed = k == 0 or self.base or not all(map(np.array_equal, steps[k], steps[k - 1]))
-            if not self.space.algebra.any(bool(changed)):
-                stages.append(stages[-1])
-                continue
-            definite = definite and (not self.base or self.base.stages[k].definite)
-            stages.append(
-                Stage(fem, partial(self._assembled, k, reaction, others), self.free, definite, not c.convection)
-            )
-        return stages
-
-    def _assembled(self, k: int, reaction: Array, others: list[Array]) -> Matrix:
-        fem, tau = self.fem, self.fem.time.step if self.fem.time else 1
         if self.base:
-            A = self.base.stages[k].full
-        else:
-            A = fem.elements.stiffness(others[1], others[2:])
-            A = A if self.coefficients.robin is None else _plus_mass(A, fem.surface, others[0])
-            A = A.scaled(tau) if fem.time else A
-        return _plus_mass(A, fem.elements, tau * reaction + (not self.base) if fem.time else reaction)
+            pairs = zip(self.base.stages, fem.slices(c.reaction.values), strict=True)
+            return [
+                Stage(fem, partial(_with_reaction, A, reaction), self.free, definite and A.definite, not c.convection)
+                for A, reaction in pairs
+            ]
+        functions = [f for f in (c.diffusion, *c.convection, c.reaction, c.robin) if f is not None]
+        steps = list(zip(*(fem.slices(f.values) for f in functions), strict=True))
+        return shared_by_steps(
+            self.space.algebra,
+            fem.steps,
+            lambda k: all(map(np.array_equal, steps[k], steps[k - 1])),
+            lambda k: Stage(fem, partial(_assembled, fem, c, k), self.free, definite, not c.convection),
+        )
 
     @cached_property
     def mass(self) -> Matrix:
@@ -309,11 +296,11 @@ class Operator(MeshSystem):
             return np.asarray(base.invert(load[None], transposed)[0])
 
         settings = Krylov(tolerance=max(accuracy, PDE_TOLERANCE), max_iterations=self._iterations_left)
-        x, iterations = self.space.algebra.krylov(
+        x, iterations, converged = self.space.algebra.krylov(
             settings, lambda z: preconditioned(self.product(z, transposed)), preconditioned(b)
         )
         self._iterations_left -= iterations
-        return x if self._iterations_left > 0 and not self.space.algebra.any(~np.isfinite(x)) else None
+        return x if converged else None
 
     @property
     def stage(self) -> Stage:
@@ -321,6 +308,24 @@ class Operator(MeshSystem):
 
     def coarsen(self) -> Self:
         return type(self)(self.fem.coarse, self.coefficients.coarse, self.base and self.base.coarse)
+
+
+def _assembled(fem: Domain, c: Coefficients, step: int) -> Matrix:
+    """The matrix A of an operator; in time, M + τ A of one step."""
+
+    def in_step(f: Vector) -> Array:
+        return fem.slices(f.values)[step]
+
+    A = fem.elements.stiffness(in_step(c.diffusion), list(map(in_step, c.convection)))
+    A = A if c.robin is None else _plus_mass(A, fem.surface, in_step(c.robin))
+    if not fem.time:
+        return _plus_mass(A, fem.elements, in_step(c.reaction))
+    return _plus_mass(A.scaled(fem.time.step), fem.elements, 1 + fem.time.step * in_step(c.reaction))
+
+
+def _with_reaction(base: Stage, reaction: Array) -> Matrix:
+    fem = base.fem
+    return _plus_mass(base.full, fem.elements, fem.time.step * reaction if fem.time else reaction)
 
 
 def _plus_mass(A: Matrix, rule: Elements | Surface, coefficient: Array) -> Matrix:

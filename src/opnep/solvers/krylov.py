@@ -30,5 +30,5 @@ def krylov_solve(A: Map, b: Vector, settings: Krylov) -> LinearSolution:
     def apply(x: Array) -> Array:
         return np.asarray(root_y * A(X.vector(x / root_x)).values)
 
-    x, iterations = X.algebra.krylov(settings, apply, root_y * b.values)
+    x, iterations, _ = X.algebra.krylov(settings, apply, root_y * b.values)
     return LinearSolution(X.vector(x / root_x), iterations)

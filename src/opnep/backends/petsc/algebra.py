@@ -168,11 +168,14 @@ class PetscAlgebra(Algebra):
         try:
             x = solver.solve(b)
             iterations, reason = solver.ksp.getIterationNumber(), solver.ksp.getConvergedReason()
+            residual = solver.ksp.getResidualNorm()
             solver.ksp.destroy(), A.destroy()
         finally:
             guard.raise_failure()
         is_finite = reason != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
-        return KrylovSolution(x if is_finite else np.full(len(b), np.nan), iterations)
+        # The user's options may have loosened the tolerance, so the reason alone does not tell.
+        converged = reason > 0 and residual <= settings.tolerance * self.sum(float(b @ b)) ** 0.5
+        return KrylovSolution(x if is_finite else np.full(len(b), np.nan), iterations, converged)
 
 
 class Shell:

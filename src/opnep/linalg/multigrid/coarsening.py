@@ -59,7 +59,7 @@ def banded_order(matrix: NodeMatrix, coarsening: Coarsening) -> Array | None:
 
     A file may list its nodes in any order. Cycles are three times as fast where neighbours lie together.
     """
-    return next(iter(matrix.own_stencils)).banded_order if coarsening.reorders else None
+    return matrix.own_stencils[0].banded_order if coarsening.reorders else None
 
 
 def _is_coarse_enough(matrix: NodeMatrix) -> bool:
@@ -73,7 +73,7 @@ def _algebraic_transfer(matrix: NodeMatrix, thorough: bool) -> Transfer:
     It leaves out only the nodes at which no field is free. That of a vector field leaves out none, and reproduces
     linear functions. It then suits each component, whichever of its nodes are fixed.
     """
-    stencils = list(matrix.own_stencils)
+    stencils = matrix.own_stencils
     fields = [term.row for term in matrix.terms if term.is_own]
     free = np.any([matrix.masks[k] for k in np.unique(matrix.mask_of[fields])], axis=0)
 

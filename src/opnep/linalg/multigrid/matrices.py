@@ -110,18 +110,19 @@ class NodeMatrix:
                 yield term.row * self.steps + k, term.column * self.steps + k - term.lag, term, term.stencils[k]
 
     @cached_property
-    def own_stencils(self) -> dict[Stencil, tuple[int, int]]:
-        """The stencils by which fields act on themselves, each with one field and step that have it."""
-        return {A: (term.row, k) for term in self.terms if term.is_own for k, A in enumerate(term.stencils)}
+    def own_stencils(self) -> list[Stencil]:
+        """The different stencils by which fields act on themselves."""
+        return list(dict.fromkeys(A for term in self.terms if term.is_own for A in term.stencils))
 
     @property
     def is_smoothable(self) -> bool:
         """Whether each field has a positive diagonal. On coarse levels, a negative reaction outweighs diffusion."""
         is_outweighed = False
-        for stencil, (field, step) in self.own_stencils.items():
-            reaction = self.couplings[field, field][:, step] if (field, field) in self.couplings else 0
-            is_positive = stencil.diagonal + reaction > 0
-            is_outweighed |= bool((self.masks[self.mask_of[field, step]] & ~is_positive).any())
+        for term in (term for term in self.terms if term.is_own):
+            stencils = term.stencils[:1] if term.is_steady else term.stencils
+            diagonals = term.c * np.column_stack([A.diagonal for A in stencils])
+            diagonals = diagonals + self.couplings.get((term.row, term.row), 0)
+            is_outweighed |= bool((self.free_of(term.row) & ~(diagonals > 0)).any())
         return not self.nodes.algebra.any(is_outweighed)
 
     def stabilized(self) -> NodeMatrix:

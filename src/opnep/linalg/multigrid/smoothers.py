@@ -43,7 +43,7 @@ class Smoother(ABC):
         self._stencils = [_in_numbering(self.halo, A) for A in stencils]
         self._ranges = shares(matrix.nodes.owned, matrix.steps)
         self._is_used = np.any(matrix.masks, axis=0)
-        self._apart, self._waiting = self._orders()
+        self._interior_nodes, self._interface_nodes = self._orders()
 
     @classmethod
     def sweeps_at(cls, depth: int) -> int:
@@ -52,7 +52,7 @@ class Smoother(ABC):
 
     def smooth(self, b: Array, x: Array) -> None:
         """One sweep, in place. The ghosts of x must be up to date, and stay so."""
-        for groups in self._apart, [self._waiting]:
+        for groups in self._interior_nodes, [self._interface_nodes]:
             in_parallel(lambda nodes: self._relax(nodes, b, x), groups)
             self.halo.fill(x)
 
@@ -83,18 +83,18 @@ class Smoother(ABC):
         tiles = [[nodes[own][k : k + TILE] for k in range(0, own.stop - own.start, TILE)] for own in ranges]
         orders = [np.concatenate([nodes[:0], *(tile[odd::2] for tile in own for odd in (0, 1))]) for own in tiles]
         waits = np.zeros(halo.size, bool)
-        is_awaited = np.append(np.ones(halo.owned, bool), halo.ghosts < halo.first)
-        if len(ranges) > 1 or is_awaited[halo.owned :].any():
+        is_smoothed_earlier = np.append(np.ones(halo.owned, bool), halo.ghosts < halo.first)
+        if len(ranges) > 1 or is_smoothed_earlier[halo.owned :].any():
             for A in self._stencils:
                 for own in ranges:
                     first, last = A.indptr[[own.start, own.stop]]
                     columns = A.indices[first:last]
                     places = first + np.flatnonzero((columns < own.start) | (columns >= own.stop))
-                    places = places[is_awaited[A.indices[places]]]
+                    places = places[is_smoothed_earlier[A.indices[places]]]
                     waits[np.searchsorted(A.indptr, places, "right") - 1] = waits[A.indices[places]] = True
         waits = waits[: halo.owned]
-        is_apart = self._is_used & ~waits
-        return [order[is_apart[order]] for order in orders], nodes[self._is_used & waits]
+        is_interior = self._is_used & ~waits
+        return [order[is_interior[order]] for order in orders], nodes[self._is_used & waits]
 
 
 class NodeBlocks(Smoother):

@@ -5,19 +5,17 @@ A state equation keeps its stencil. So its own solves and all Newton steps share
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from opnep.linalg.algebra import Algebra, Array, Matrix
+from opnep.linalg.algebra import Array, Matrix
 from opnep.linalg.multigrid.grids import Transfer, with_short_indices
-from opnep.linalg.sharing import cached_property
+from opnep.linalg.sharing import Latest, cached_property
 from opnep.linalg.sparse import SparseMatrix, stored
-
-T = TypeVar("T")
 
 CANCELLED = 1e-14
 """An entry below this share of the diagonal is the rounding error of terms that cancel, as along the diagonals of a
@@ -26,22 +24,6 @@ box. It would cost as much as any other."""
 SKEW = 0.5
 """The skew part of a row may have this share of its diagonal, as it has under upwinding. With more, convection
 outweighs diffusion in a cell, and Gauss–Seidel amplifies some errors."""
-
-
-class Latest(Generic[T]):
-    """The latest result of a costly function of some objects and some masks of nodes."""
-
-    def __init__(self, algebra: Algebra) -> None:
-        self._algebra = algebra
-        self._known: tuple[Sequence[object], Sequence[Array], T] | None = None
-
-    def get(self, keys: Sequence[object], masks: Sequence[Array], make: Callable[[], T]) -> T:
-        """The known result if the arguments are the same on all ranks, and else a new one."""
-        known = self._known
-        is_known = known is not None and _are_same(known[0], keys) and all(map(np.array_equal, known[1], masks))
-        if self._algebra.any(not is_known) or known is None:
-            known = self._known = keys, masks, make()
-        return known[2]
 
 
 class Stencil:
@@ -92,7 +74,12 @@ class Stencil:
             diffusion = sp.diags_array(skew.sum(axis=1), shape=skew.shape) - skew
             return Stencil(SparseMatrix(sp.csr_array(A + diffusion), halo))
 
-        return self if self.symmetric else self._stabilized.get([A for _, A in others], [], with_diffusion) or self
+        return (
+            self
+            if self.symmetric
+            else self._stabilized.get([A for _, A in others], [np.array([c for c, _ in others])], with_diffusion)
+            or self
+        )
 
     def scaled(self, rows: Array | float, columns: Array | float) -> Stencil:
         """The stencil diag(rows) A diag(columns)."""
@@ -177,10 +164,6 @@ def _may_be_skew(A: SparseMatrix, limits: Array) -> bool:
     """
     signs = np.random.default_rng(A.algebra.rank).choice([-1.0, 1.0], len(limits))
     return A.algebra.any(abs(A.apply(signs) - A.apply_transpose(signs)) > limits)
-
-
-def _are_same(a: Sequence[object], b: Sequence[object]) -> bool:
-    return list(map(id, a)) == list(map(id, b))
 
 
 def _scaled(A: SparseMatrix, rows: Array | float, columns: Array | float) -> SparseMatrix:

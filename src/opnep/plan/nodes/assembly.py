@@ -1,11 +1,12 @@
 """The stencils of a path's operator, for each step in time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from opnep.linalg.algebra import Algebra, Array, Integrand, bilinear_form
+from opnep.linalg.algebra import Array, Integrand, bilinear_form
 from opnep.linalg.multigrid.stencils import Bands, Stencil
+from opnep.linalg.steps import shared_by_steps
 from opnep.linalg.streams import Values, deferred, formed, is_constant
 from opnep.plan.nodes.paths import Form, Path
 
@@ -29,17 +30,6 @@ def assembled(path: Path) -> Path:
         lambda k: Stencil(bilinear_form(steps[k]), is_symmetric),
     )
     return path._replace(operator=Bands({0: stencils}))
-
-
-def shared_by_steps(
-    algebra: Algebra, steps: int, is_repeated: Callable[[int], bool], make: Callable[[int], Stencil]
-) -> list[Stencil]:
-    """A stencil for each step. One that repeats the step before it, on all ranks, shares its stencil."""
-    changes = algebra.sum(np.array([int(k == 0 or not is_repeated(k)) for k in range(steps)]))
-    stencils: list[Stencil] = []
-    for k, is_new in enumerate(changes):
-        stencils.append(make(k) if is_new else stencils[-1])
-    return stencils
 
 
 def _weights(form: Form) -> list[Array]:

@@ -23,8 +23,9 @@ from opnep.linalg.multigrid.components import on_nodes
 from opnep.linalg.multigrid.grids import Grid
 from opnep.linalg.multigrid.matrices import NodeMatrix, Term
 from opnep.linalg.multigrid.stencils import Bands, Stencil
+from opnep.linalg.steps import shared_by_steps
 from opnep.plan.jacobian import Jacobian
-from opnep.plan.nodes.assembly import assembled, shared_by_steps
+from opnep.plan.nodes.assembly import assembled
 from opnep.plan.nodes.pairing import diagonal_of, pivots_of
 from opnep.plan.nodes.paths import Path, rows_of
 
@@ -54,9 +55,9 @@ class FixedUnknowns(NamedTuple):
     rows: Array
     columns: Array
     diagonal: Array
-    is_read: Array
+    is_solved_before: Array
     """Whether an operator reads the unknown, which must then be known before the free ones."""
-    reads: Array
+    is_solved_after: Array
     """Whether its equation has an operator, so that it is known only after the free ones."""
 
 
@@ -111,13 +112,19 @@ def _fixed_unknowns(
         if max(field.row, field.column) >= len(J.domain.factors) and X.algebra.any(len(fixed) > 0):
             raise LinearSolveError("a product of operators has fixed nodes")
         if field.row < len(J.solves):  # Its matrix has the row and the column of the identity there.
-            diagonal, is_read, reads = np.ones(len(fixed)), np.zeros(len(fixed), bool), np.zeros(len(fixed), bool)
+            diagonal, is_solved_before, is_solved_after = (
+                np.ones(len(fixed)),
+                np.zeros(len(fixed), bool),
+                np.zeros(len(fixed), bool),
+            )
         else:
             own = [diagonal_of(path, X)[fixed] for path in rows[field.row] if path.column == field.column]
             diagonal = np.sum(own, axis=0)
-            is_read = np.ones(len(fixed), bool) if pivot.right is None else pivot.right[fixed] != 0
-            reads = abs(diagonal_of(pivot._replace(right=None), X)[fixed]) > NEGLIGIBLE * abs(diagonal)
-        parts.append((field.row * X.size + fixed, field.column * X.size + fixed, diagonal, is_read, reads))
+            is_solved_before = np.ones(len(fixed), bool) if pivot.right is None else pivot.right[fixed] != 0
+            is_solved_after = abs(diagonal_of(pivot._replace(right=None), X)[fixed]) > NEGLIGIBLE * abs(diagonal)
+        parts.append(
+            (field.row * X.size + fixed, field.column * X.size + fixed, diagonal, is_solved_before, is_solved_after)
+        )
     found = FixedUnknowns(*map(np.concatenate, zip(*parts, strict=True)))
     if X.algebra.any(found.diagonal == 0):
         raise LinearSolveError("an equation does not depend on its unknown at some nodes")
@@ -157,6 +164,7 @@ def _matrix(fields: Sequence[Field], rows: Sequence[Sequence[Path]], X: Space, g
 
 
 def _product(c: float, scale: Scale, factor: Scale | None) -> Scale:
+    """c · scale · factor, where None is 1. The factor is not copied if the others are 1."""
     if factor is None:
         return c * scale
     return factor if np.ndim(scale) == 0 and c * scale == 1 else c * scale * factor

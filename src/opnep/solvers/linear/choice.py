@@ -33,34 +33,17 @@ LARGE = 4000
 def linear_solvers(J: Jacobian, cycles: int) -> list[LinearSolver]:
     """The solvers for J, the fastest first. Multigrid takes so many `cycles`. The last one serves any system."""
     interior = J.interior
-
-    def with_border(solver: LinearSolver) -> list[LinearSolver]:
-        if interior is J:
-            return [solver]
-        has_many_responses = min(J.columns.count, len(interior.domain.factors)) > FEW_RESPONSES
-        return (
-            [BlockTriangular(solver), Schur(solver)]
-            if has_many_responses and BlockTriangular.suits(J)
-            else [Schur(solver)]
-        )
-
-    multigrids = [each for solver in _multigrids(interior, cycles) for each in with_border(solver)]
-    field_solves = with_border(FieldSolves.suiting(interior)) if _has_only_fields(interior) else []
-    factorizations: list[LinearSolver] = []
-    if without_matrix(interior.coupling):
-        is_all_border = not (J.columns.interior or J.rows.interior)
-        if interior.domain.dimension <= DENSE and (J.domain.algebra.ranks == 1 or is_all_border):
-            factorizations = with_border(Dense())
-    elif factor_entries(interior) <= FACTOR_ENTRIES * J.domain.algebra.ranks or not (J.solves or multigrids):
-        factorizations = [Direct()] if J.is_factorized_whole else with_border(Direct())
-
+    multigrids = [each for solver in _multigrids(interior, cycles) for each in _with_border(J, solver)]
+    field_solves = _with_border(J, FieldSolves.suiting(interior)) if _has_only_fields(interior) else []
+    factorizations = _factorizations(J, has_alternatives=bool(J.solves or multigrids))
     if factorizations and _is_cheap_to_factorize(interior):
         solvers = factorizations
     elif field_solves and (_feeds_forward(interior) or not multigrids):
         solvers = field_solves + factorizations
     else:
         solvers = multigrids + factorizations + field_solves
-    return list(dict.fromkeys([*solvers, FieldSolves.suiting(J)]))
+    last = FieldSolves.suiting(J)
+    return solvers if solvers[-1:] == [last] else [*solvers, last]
 
 
 def why_slow(J: Jacobian) -> str:
@@ -73,6 +56,26 @@ def why_slow(J: Jacobian) -> str:
     if without_matrix(interior.coupling) or all(X.is_plain for X in interior.domain.factors):
         return ""
     return "" if _is_cheap_to_factorize(interior) else obstacle_to_paths(interior)
+
+
+def _with_border(J: Jacobian, solver: LinearSolver) -> list[LinearSolver]:
+    """The solvers for J that take this one for its interior."""
+    if J.interior is J:
+        return [solver]
+    has_many_responses = min(J.columns.count, len(J.interior.domain.factors)) > FEW_RESPONSES
+    if has_many_responses and BlockTriangular.suits(J):
+        return [BlockTriangular(solver), Schur(solver)]
+    return [Schur(solver)]
+
+
+def _factorizations(J: Jacobian, has_alternatives: bool) -> list[LinearSolver]:
+    interior, ranks = J.interior, J.domain.algebra.ranks
+    if without_matrix(interior.coupling):
+        is_on_every_rank = ranks == 1 or not (J.columns.interior or J.rows.interior)
+        return _with_border(J, Dense()) if interior.domain.dimension <= DENSE and is_on_every_rank else []
+    if has_alternatives and factor_entries(interior) > FACTOR_ENTRIES * ranks:
+        return []
+    return [Direct()] if J.is_factorized_whole else _with_border(J, Direct())
 
 
 def _multigrids(J: Jacobian, cycles: int) -> list[LinearSolver]:

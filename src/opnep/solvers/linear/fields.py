@@ -57,21 +57,24 @@ class FieldSolves(LinearSolver):
         return 0.0
 
 
-def sweep(J: Jacobian, kept: Array | float = 0.0) -> Preconditioner:
-    """One pass of `FieldSolves`, in which the rows that belong to no field are multiplied by `kept`."""
-    return lambda r: _swept(J, kept, [r])[0]
+def sweep(J: Jacobian, kept_row_scales: Array | float = 0.0) -> Preconditioner:
+    """One pass of `FieldSolves`, in which the rows that belong to no field are multiplied by `kept_row_scales`."""
+    return lambda r: _swept(J, kept_row_scales, [r])[0]
 
 
-def _swept(J: Jacobian, kept: Array | float, residuals: Sequence[Vector]) -> list[Vector]:
+def _swept(J: Jacobian, kept_row_scales: Array | float, residuals: Sequence[Vector]) -> list[Vector]:
     """That pass for each of some residuals. An equation's solver gets all its right sides of a stage at once."""
     fields = sum(f.domain.size for f in J.solves)
-    found = [J.domain.vector(np.concatenate([np.zeros(fields), kept * r.values[fields:]])) for r in residuals]
+    found = [
+        J.domain.vector(np.concatenate([np.zeros(fields), kept_row_scales * r.values[fields:]])) for r in residuals
+    ]
     for k, stage in enumerate(J.stages):
         sides: dict[Solve, list[Array]] = defaultdict(list)
         targets: dict[Solve, list[Array]] = defaultdict(list)
+        has_known_sources = k > 0 or np.ndim(kept_row_scales) > 0
         for r, x in zip(residuals, found, strict=True):
             own, loads = J.domain.split(x.values), r.parts
-            sources = J.couplings_of_stages[k](x).parts if k or np.ndim(kept) else None
+            sources = J.couplings_of_stages[k](x).parts if has_known_sources else None
             for place, i in enumerate(stage):
                 sides[J.solves[i]].append(loads[i].values + (J.loads[i] * sources[place].values if sources else 0))
                 targets[J.solves[i]].append(own[i])

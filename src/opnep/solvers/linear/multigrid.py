@@ -117,7 +117,7 @@ class Layout:
 
 def _less_fixed_columns(J: Jacobian, fixed: FixedUnknowns, r: Vector) -> Array:
     """The residual that is left when the fixed unknowns that operators read have been solved for."""
-    values = np.where(fixed.is_read, r.values[fixed.rows] / fixed.diagonal, 0)
+    values = np.where(fixed.is_solved_before, r.values[fixed.rows] / fixed.diagonal, 0)
     if not J.domain.algebra.any(values):
         return r.values
     x = np.zeros(J.domain.size)
@@ -128,9 +128,9 @@ def _less_fixed_columns(J: Jacobian, fixed: FixedUnknowns, r: Vector) -> Array:
 def _with_fixed_unknowns(J: Jacobian, fixed: FixedUnknowns, r: Vector, x: Array) -> Vector:
     """The free unknowns x, to which the fixed ones are added in place."""
     x[fixed.columns] = r.values[fixed.rows] / fixed.diagonal
-    if J.domain.algebra.any(fixed.reads):
+    if J.domain.algebra.any(fixed.is_solved_after):
         defect = r.values[fixed.rows] - J(J.domain.vector(x)).values[fixed.rows]
-        x[fixed.columns] += np.where(fixed.reads, defect / fixed.diagonal, 0)
+        x[fixed.columns] += np.where(fixed.is_solved_after, defect / fixed.diagonal, 0)
     return J.domain.vector(x)
 
 

@@ -85,6 +85,10 @@ class Schur(Bordered):
         return self.inner.patience
 
     @property
+    def slowest_rate(self) -> float:
+        return self.inner.slowest_rate
+
+    @property
     def is_exact(self) -> bool:
         return self.inner.is_exact
 

@@ -34,7 +34,7 @@ SLIGHT = 1e-3
 UNSMOOTHED = 1e-4
 """The loosest tolerance that leaves the multiplier of a stiff penalty its sign, without multigrid."""
 
-SWIFT = 0.1
+WITHOUT_GMRES = 0.1
 """An inverse that gains this factor by itself needs no GMRES."""
 
 TRUSTED = 0.3
@@ -43,7 +43,13 @@ TRUSTED = 0.3
 USEFUL = 0.01
 """A solver fails if GMRES has not gained this factor when its patience ends."""
 
-TELLING = 5
+BEST_RATE = 1e-3
+"""A better rate in one iteration is luck, which the next need not have."""
+
+ERROR_OF_FACTORS, ERROR_OF_AN_INVERSE = 0.01, 0.99
+"""The relative errors that an exact and an approximate inverse may have. After more, the result of GMRES is checked."""
+
+ITERATIONS_FOR_A_RATE = 5
 """So many iterations tell the rate of GMRES."""
 
 
@@ -95,8 +101,8 @@ class NewtonSystems:
         self._is_stiff, self._report, self._keepsake = stiff, report, keepsake or Keepsake()
         self._inverse: Inverse | None = None
         self._too_slow: set[LinearSolver] = set()
-        self._rate: float | None = None
-        """The factor that an iteration gained in the latest solve, if that is known."""
+        self._measured_rate: float | None = None
+        """The factor that an iteration gained in the latest solve with the present solver."""
         self._nearly_solved: Plan | None = None
         """The plan whose latest step was slight."""
 
@@ -109,12 +115,16 @@ class NewtonSystems:
     def is_singular(self) -> bool:
         return self._inverse is not None and self._inverse.is_singular
 
+    @property
+    def _rate(self) -> float:
+        """The factor that an iteration can be trusted to gain: none, until that has been measured."""
+        return 1.0 if self._measured_rate is None else self._measured_rate
+
     def correction(self, point: Point, goal: float) -> Correction:
         """The Newton step, as accurate as an iteration needs it that aims at an error of `goal`."""
-        inverse = self._prepared(point)
-        solver, delta = inverse.solver, inverse.M(point.F)
+        delta, solver = self._prepared(point).M(point.F), self._prepared(point).solver
         delta.values *= -1
-        first = Correction(point, delta, 0.0 if solver.is_exact else self._rate or 1.0)
+        first = Correction(point, delta, 0.0 if solver.is_exact else self._rate)
         self._nearly_solved = point.plan if first.error < SLIGHT and not self._is_stiff else None
         if first.error == 0 and point.has_no_residual and (point.is_zero or solver.scales_rows):
             # With F = 0 the step is exactly zero, however rough the inverse is. But without one that scales
@@ -123,28 +133,26 @@ class NewtonSystems:
         if not 0 < first.error < np.inf or (first.error <= goal and first.accuracy <= TRUSTED):
             return first
         tolerance = forcing_term(first.error, goal, point.plan.is_linear, self._is_stiff)
-        step = self._richardson(inverse, first, tolerance) or self._gmres(inverse, -point.F, first, tolerance)
+        step = self._richardson(first, tolerance) or self._gmres(-point.F, first, tolerance)
         if step.error <= goal and not solver.scales_rows:
-            return self._gmres(self._prepared(point), -point.F, first, TIGHT)
+            return self._gmres(-point.F, first, TIGHT)
         return step
 
     def solve(self, point: Point, b: Vector, tolerance: float, enough: float = 0.0) -> Correction:
         """J⁻¹ b to a relative tolerance, or to one digit if it is below the relative size that is `enough`."""
-        inverse = self._prepared(point)
-        first = Correction(point, inverse.M(b), 1.0)
+        first = Correction(point, self._prepared(point).M(b), 1.0)
         if not self._is_stiff:
-            return self._gmres(inverse, b, first, tolerance)
-        if not inverse.solver.is_multigrid:
-            return self._gmres(inverse, b, first, min(tolerance, UNSMOOTHED))
-        step = self._gmres(inverse, b, first, 0.1 if first.error < enough else tolerance)
+            return self._gmres(b, first, tolerance)
+        if not self._prepared(point).solver.is_multigrid:
+            return self._gmres(b, first, min(tolerance, UNSMOOTHED))
+        step = self._gmres(b, first, 0.1 if first.error < enough else tolerance)
         # An error counts ρ times in the multiplier, unless a smoother has had the last word where the penalty acts.
         return replace(step, delta=step.delta + self._prepared(point).M(b - point.jacobian(step.delta)))
 
     def estimate(self, point: Point, b: Vector) -> Vector:
         """J⁻¹ b, in its order of magnitude."""
-        inverse = self._prepared(point)
-        if inverse.solver.is_exact or (self._rate or 1.0) <= TRUSTED:
-            return inverse.M(b)
+        if self._prepared(point).solver.is_exact or self._rate <= TRUSTED:
+            return self._prepared(point).M(b)
         return self.solve(point, b, 0.01).delta
 
     def forget(self) -> None:
@@ -161,15 +169,15 @@ class NewtonSystems:
         before = self.solver
         del latest
         self.forget()
-        solvers = linear_solvers(J, cycles=1 if self._is_stiff else 2)
-        self._inverse = self._first_that_works(point, [solver for solver in solvers if solver not in self._too_slow])
+        *solvers, last = linear_solvers(J, cycles=1 if self._is_stiff else 2)
+        self._inverse = self._first_that_works(point, [*(s for s in solvers if s not in self._too_slow), last])
         if self._inverse.solver != before or not self._inverse.solver.scales_rows:
-            self._rate = None
+            self._measured_rate = None
         return self._inverse
 
     def _serves_again(self, inverse: Inverse, point: Point) -> bool:
         """Whether an inverse suits the derivative after a slight step."""
-        if not (inverse.solver.is_multigrid and (self._rate or 1.0) <= SWIFT):
+        if not (inverse.solver.is_multigrid and self._rate <= WITHOUT_GMRES):
             return False
         return not point.z.space.algebra.any(not all(map(np.array_equal, inverse.nodal_sets, _nodal_sets(point))))
 
@@ -185,45 +193,49 @@ class NewtonSystems:
                 is_singular |= solvers[0].is_exact
                 solvers = solvers[1:]
 
-    def _richardson(self, inverse: Inverse, first: Correction, tolerance: float) -> Correction | None:
+    def _richardson(self, first: Correction, tolerance: float) -> Correction | None:
         """Repeat multigrid on the defect, which spares the vectors of GMRES and one application. None if slow."""
-        if not inverse.solver.is_multigrid or (self._rate or 0.0) > SWIFT:
+        point, inverse = first.point, self._prepared(first.point)
+        is_known_to_be_slow = self._measured_rate is not None and self._measured_rate > WITHOUT_GMRES
+        if not inverse.solver.is_multigrid or is_known_to_be_slow:
             return None
-        point, delta, change, iterations = first.point, first.delta, 1.0, 0
-        while change * (self._rate or 1.0) > tolerance:
+        delta, change, iterations = first.delta, 1.0, 0
+        while change * self._rate > tolerance:
             defect = point.jacobian(delta)
             defect.values += point.F.values
             update = inverse.M(defect)
-            earlier, change = change, float(shares(norms(update), first.scales).max()) / first.error
-            if not (rate := change / earlier) <= SWIFT:
-                self._rate = TRUSTED
+            previous_change, change = change, float(shares(norms(update), first.scales).max()) / first.error
+            if not change <= WITHOUT_GMRES * previous_change:
                 return None
             np.subtract(delta.values, update.values, out=update.values)
-            delta, self._rate, iterations = update, max(rate, 1e-3), iterations + 1
-        return Correction(point, delta, change * (self._rate or 1.0), iterations)
+            delta, iterations = update, iterations + 1
+            self._measured_rate = max(change / previous_change, BEST_RATE)
+        return Correction(point, delta, change * self._rate, iterations)
 
-    def _gmres(self, inverse: Inverse, b: Vector, first: Correction, tolerance: float) -> Correction:
-        """J⁻¹ b, where `first` is M b. If GMRES is too slow, the next solver takes over for good."""
+    def _gmres(self, b: Vector, first: Correction, tolerance: float) -> Correction:
+        """J⁻¹ b, where `first` is M b. If GMRES is too slow, the next solver takes over for the rest of this mesh."""
+        inverse = self._prepared(first.point)
         solver, successor = inverse.solver, inverse.successor
         limit = solver.patience if successor or solver.is_exact else LONGEST
         step = gmres(inverse, first, max(min(tolerance, solver.loosest_tolerance), solver.finest_tolerance), limit)
         if successor and not inverse.is_singular and not step.accuracy < max(USEFUL, 2 * tolerance):
-            cause = f"GMRES gained less than two digits in {step.iterations} iterations"
-            self._report(Fallback(inverse.J, solver, cause, successor))
-            self._too_slow.add(solver)
-            del inverse
+            self._give_up(inverse, successor, f"GMRES gained less than two digits in {step.iterations} iterations")
+            del inverse  # Its memory is free before the successor needs its own.
             self.forget()
             better = self.solve(first.point, b, tolerance)
             return replace(better, iterations=step.iterations + better.iterations)
         if solver.is_exact and step.accuracy > 0.5:
             self._inverse = replace(inverse, is_singular=True)
-        self._rate = step.accuracy ** (1 / max(step.iterations, 1)) if solver.scales_rows else None
-        is_slow = step.iterations >= TELLING and (self._rate or 0.0) > solver.slowest_rate
+        rate = step.accuracy ** (1 / max(step.iterations, 1))
+        self._measured_rate = rate if solver.scales_rows and rate > 0 else None
+        is_slow = step.iterations >= ITERATIONS_FOR_A_RATE and rate > solver.slowest_rate
         if is_slow and successor and successor.is_multigrid and solver not in self._too_slow:
-            cause = f"an iteration of GMRES gained only a factor of {self._rate:.2f}"
-            self._report(Fallback(inverse.J, solver, cause, successor))
-            self._too_slow.add(solver)
+            self._give_up(inverse, successor, f"an iteration of GMRES gained only a factor of {rate:.2f}")
         return step
+
+    def _give_up(self, inverse: Inverse, successor: LinearSolver, cause: str) -> None:
+        self._report(Fallback(inverse.J, inverse.solver, cause, successor))
+        self._too_slow.add(inverse.solver)
 
 
 def _nodal_sets(point: Point) -> list[Array]:
@@ -243,13 +255,13 @@ def gmres(inverse: Inverse, first: Correction, tolerance: float, limit: int) -> 
         return np.asarray(weights * inverse.M(J(Z.vector(x / weights))).values)
 
     side = weights * first.delta.values
-    x, iterations = Z.algebra.krylov(Krylov(tolerance=tolerance, max_iterations=limit), apply, side)
+    x, iterations, converged = Z.algebra.krylov(Krylov(tolerance=tolerance, max_iterations=limit), apply, side)
     # GMRES breaks down without a word on a singular system. It then stays far from what M alone gives.
     moved, size = np.sqrt(Z.algebra.sum(np.array([np.sum((x - side) ** 2), side @ side])))
-    is_near_first = moved <= (0.01 if solver.is_exact else 0.99) * size
-    if iterations >= limit or not solver.scales_rows or not is_near_first:
-        left = Z.algebra.sum(float(np.sum((apply(x) - side) ** 2))) ** 0.5
-        tolerance = float(np.fmin(1.0, left / size)) if size else 0.0
-    elif solver.is_exact and iterations <= 1:
-        tolerance = 0.0
-    return Correction(first.point, Z.vector(x / weights), tolerance, iterations)
+    is_plausible = moved <= (ERROR_OF_FACTORS if solver.is_exact else ERROR_OF_AN_INVERSE) * size
+    if converged and is_plausible and solver.scales_rows:
+        accuracy = 0.0 if solver.is_exact and iterations <= 1 else tolerance
+    else:
+        residual = Z.algebra.sum(float(np.sum((apply(x) - side) ** 2))) ** 0.5
+        accuracy = float(np.fmin(1.0, residual / size)) if size else 0.0
+    return Correction(first.point, Z.vector(x / weights), accuracy, iterations)
