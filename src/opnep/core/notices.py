@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
 
+import numpy as np
+
 _SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
 
 
@@ -32,8 +34,9 @@ def silenced(*kinds: type[Warning]) -> Iterator[None]:
 
 
 def _depth_of_caller() -> int:
-    """The stack level of the first frame outside opnep."""
-    own = [Path(__file__).parents[1], Path(contextlib.__file__), Path(functools.__file__)]
+    """The stack level of the first frame outside opnep and the wrappers of its decorators."""
+    wrappers = contextlib.__file__, functools.__file__, np.errstate.__call__.__code__.co_filename
+    own = [Path(__file__).parents[1], *map(Path, wrappers)]
     depth, frame = 1, _getframe(1)
     while frame.f_back and any(map(Path(frame.f_code.co_filename).is_relative_to, own)):
         depth, frame = depth + 1, frame.f_back

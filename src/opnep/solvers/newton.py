@@ -10,6 +10,7 @@ from opnep.core.graph import Node
 from opnep.core.maps import Map
 from opnep.core.spaces import Vector
 from opnep.errors import LinearSolveError, PerformanceWarning
+from opnep.linalg.rounding import EPSILON
 from opnep.plan.plan import Point
 from opnep.solvers.corrections import Correction
 from opnep.solvers.history import History
@@ -17,7 +18,7 @@ from opnep.solvers.linear.choice import LARGE, why_slow
 from opnep.solvers.linear.systems import Fallback, NewtonSystems
 from opnep.solvers.result import Status
 from opnep.solvers.sizes import shares
-from opnep.solvers.verdict import Trace, Verdict, contraction, corrected, crosses_kink, error_of, verdict
+from opnep.solvers.verdict import MARGIN, Trace, Verdict, contraction, corrected, crosses_kink, error_of, verdict
 
 Search: TypeAlias = Callable[[Correction], tuple[Point, float] | None]
 """Gives the next point and the length of the step to it, or None where it sees no more progress."""
@@ -56,6 +57,7 @@ class Newton:
             is_done = error <= goal and ((before is not None and before.error <= goal) or not crosses_kink(step))
             is_slow = contraction(step, before) > SLOW and error > goal
             doubts = is_slow and (not has_doubted or shares(step.norms, step.scales).min() < SETTLED)
+            doubts |= goal < step.error <= MARGIN * EPSILON
             is_over = self.steps_left <= 0 or self.history.cycle_length is not None
             found = None if is_done or is_over else search(step)
             if (doubts or found is None) and (judged := verdict(step, before, goal, self.systems)):

@@ -11,7 +11,7 @@ import numpy as np
 from opnep.core.maps import Constant
 from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
-from opnep.linalg.rounding import HOPELESS
+from opnep.linalg.rounding import EPSILON, HOPELESS
 from opnep.plan.plan import Point
 from opnep.plan.rounding import noise
 from opnep.solvers.corrections import Correction
@@ -98,6 +98,10 @@ def verdict(step: Correction, before: Trace | None, goal: float, systems: Newton
     point, error = step.point, error_of(step, before)
     errors = noise(point)
     is_zero = bool(np.all(norms(point.F) <= MARGIN * norms(errors)) and np.isfinite(norms(errors)).all())
+    # An error of the relative size `goal` leaves a residual of about that share of the terms of its row.
+    is_large = norms(point.F) > MARGIN * max(goal / EPSILON, 1) * norms(errors)
+    if error <= goal and is_large.any() and not systems.reduces_rows(step, is_large):
+        return None
     floor = systems.estimate(point, errors)
     floors = norms(floor)
     if systems.is_singular or step.accuracy > 0.5 or not np.isfinite(floors).all():

@@ -74,8 +74,9 @@ def node_system(J: Jacobian) -> NodeSystem:
     assert X.grid is not None
     rows = [list(map(assembled, row)) for row in rows_of(J)]
     pivots = pivots_of(rows, len(J.solves), X)
-    # Beside a differential operator, lumping errs by O(h²). Without one, as for a nodal control, it errs by O(1).
-    if unlumped := {pivot.column for pivot in pivots[: len(J.domain.factors)] if not pivot.operator}:
+    kept = range(len(J.solves), len(J.domain.factors))
+    unlumped = {pivots[i].column for i in kept if not _operator_dominates(rows[i], pivots[i], X)}
+    if unlumped:
         rows = [list(map(assembled, row)) for row in rows_of(J, unlumped)]
         pivots = pivots_of(rows, len(J.solves), X)
     fields = [Field(i, i, 1.0, 1.0, f.system.load != 0) for i, f in enumerate(J.solves)]
@@ -86,6 +87,18 @@ def node_system(J: Jacobian) -> NodeSystem:
     order = _order(fields, rows, pivots)
     matrix = _matrix([in_loads[k] for k in order], rows, X, X.grid)
     return NodeSystem(matrix, [fields[k] for k in order], fixed)
+
+
+def _operator_dominates(row: Sequence[Path], pivot: Path, X: Space) -> bool:
+    """Whether the operator of a pivot outweighs the other terms on its unknown, wherever it acts.
+
+    Lumping those then errs by O(h²). Else it errs by O(1), as for a nodal control or a penalty on a boundary.
+    """
+    if not pivot.operator:
+        return False
+    others = [diagonal_of(path, X) for path in row if path.column == pivot.column and not path.operator]
+    operator = abs(diagonal_of(pivot, X))
+    return not any(X.algebra.any((operator > 0) & (abs(diagonal) > operator)) for diagonal in others)
 
 
 def _kept_field(row: int, pivot: Path, X: Space) -> Field:

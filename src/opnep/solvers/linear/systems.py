@@ -43,6 +43,9 @@ TRUSTED = 0.3
 USEFUL = 0.01
 """A solver fails if GMRES has not gained this factor when its patience ends."""
 
+REDUCED = 0.9
+"""A correction that leaves more than this share of a residual does not see it."""
+
 BEST_RATE = 1e-3
 """A better rate in one iteration is luck, which the next need not have."""
 
@@ -154,6 +157,23 @@ class NewtonSystems:
         if self._prepared(point).solver.is_exact or self._rate <= TRUSTED:
             return self._prepared(point).M(b)
         return self.solve(point, b, 0.01).delta
+
+    def reduces_rows(self, step: Correction, chosen: Array) -> bool:
+        """Whether a step reduces the linearised residual of some `chosen` rows. If not, its solver is given up.
+
+        An approximate inverse may be singular, as multigrid is without a smoother. It then takes a residual for no
+        error at all, and GMRES cannot tell.
+        """
+        point, inverse = step.point, self._prepared(step.point)
+        if inverse.solver.is_exact or not inverse.solver.scales_rows:
+            return True
+        after = norms(point.F + point.jacobian(step.delta))
+        if np.all(after[chosen] <= REDUCED * norms(point.F)[chosen]):
+            return True
+        if inverse.successor:
+            self._give_up(inverse, inverse.successor, "its corrections do not reduce the residual")
+            self.forget()
+        return False
 
     def forget(self) -> None:
         """Set the memory of the latest inverse free."""
