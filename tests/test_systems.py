@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -98,16 +99,33 @@ def test_a_fall_to_a_slower_solver_is_in_the_history_and_warns_once(capsys):
     fem = square(96, pde_solver="multigrid")
     G = fem.operator(op.Elliptic(reaction=-9000, source=100))
     op.explain(G)
-    assert "multigrid, or else algebraic multigrid, or else a sparse factorisation" in capsys.readouterr().out
+    order = ["multigrid", "algebraic multigrid", "multigrid without lumping", "a sparse factorisation"]
+    assert ", or else ".join(order) in capsys.readouterr().out
     with warnings.catch_warnings(record=True, action="always") as caught:
         finest = [step for step in op.solve(G).history if not step.level]
-    falls = [step.fallback.partition(", since")[0] for step in finest if step.fallback]
-    assert falls == [
-        "algebraic multigrid took over from multigrid",
-        "a sparse factorisation took over from algebraic multigrid",
-    ]
-    assert finest[-1].linear_solver == "a sparse factorisation"
-    assert [each.category for each in caught] == [op.PerformanceWarning]
+    falls = " ".join(step.fallback for step in finest)
+    assert all(f"{successor} took over from {failed}, since" in falls for failed, successor in pairwise(order))
+    assert finest[-1].linear_solver == order[-1]
+    assert [(each.category, each.filename) for each in caught] == [(op.PerformanceWarning, __file__)]
+
+
+def test_a_species_that_does_not_diffuse_gets_its_mass_matrices():
+    fem = square(24, pde_solver="multigrid")
+    u, v = op.identity(fem.nodal**2)
+    E, D = fem.evaluation(), fem.grad()
+    M, K = E.H @ E, D.H @ D
+    result = op.solve(op.stack(K @ u + M @ (u + v) - "x1", 1e-9 * K @ v + M @ (v - u)))
+    assert (result.solution[0] - result.solution[1]).norm() < 1e-5
+    assert result.history[-1].linear_solver == "multigrid"
+    assert result.krylov_iterations <= 8
+
+
+def test_a_cycle_without_a_smoother_gives_no_wrong_answer():
+    """It is singular, and takes any residual that the coarse levels cannot see for zero."""
+    fem = square(32, backend="petsc", pde_solver="multigrid", petsc_options={"cycle_mg_levels_ksp_max_it": 0})
+    found, expected = (op.minimize(*variations.plain(each)) for each in (fem, square(32)))
+    assert found.costs == pytest.approx(expected.costs, rel=1e-9)
+    assert any("do not reduce the residual" in step.fallback for step in found.history)
 
 
 def test_a_pointwise_equation_on_many_nodes_is_no_slow_path():

@@ -68,16 +68,15 @@ class NodeSystem(NamedTuple):
     fixed: FixedUnknowns
 
 
-def node_system(J: Jacobian) -> NodeSystem:
-    """The system for a derivative that has no `obstacle_to_paths`."""
-    X = J.domain.factors[0]
+def node_system(J: Jacobian, lumps: bool = True) -> NodeSystem:
+    """The system for a derivative that has no `obstacle_to_paths`. If it `lumps`, it does so where that is safe."""
+    X, columns = J.domain.factors[0], range(len(J.domain.factors))
     assert X.grid is not None
     rows = [list(map(assembled, row)) for row in rows_of(J)]
     pivots = pivots_of(rows, len(J.solves), X)
-    kept = range(len(J.solves), len(J.domain.factors))
-    unlumped = {pivots[i].column for i in kept if not _operator_dominates(rows[i], pivots[i], X)}
-    if unlumped:
-        rows = [list(map(assembled, row)) for row in rows_of(J, unlumped)]
+    unlumped = {pivots[i].column for i in columns[len(J.solves) :] if not _operator_dominates(rows[i], pivots[i], X)}
+    if unlumped or not lumps:
+        rows = [list(map(assembled, row)) for row in rows_of(J, unlumped if lumps else columns)]
         pivots = pivots_of(rows, len(J.solves), X)
     fields = [Field(i, i, 1.0, 1.0, f.system.load != 0) for i, f in enumerate(J.solves)]
     fields += [_kept_field(i, pivots[i], X) for i in range(len(fields), len(rows))]

@@ -1,5 +1,7 @@
 """Which linear solvers a Newton system gets, and in which order. That is known before anything is solved."""
 
+from dataclasses import replace
+
 from opnep.core.graph import reads
 from opnep.linalg.dissection import FACTOR_ENTRIES
 from opnep.plan.blocks import without_matrix
@@ -82,7 +84,8 @@ def _multigrids(J: Jacobian, cycles: int) -> list[LinearSolver]:
     grid = J.domain.factors[0].grid
     if grid is None or not grid.allows_multigrid or obstacle_to_paths(J) or _is_cheap_to_factorize(J):
         return []
-    return [Multigrid(cycles, k, is_algebraic=not way.parents) for k, way in enumerate(grid.coarsenings)]
+    lumping = [Multigrid(cycles, k, is_algebraic=not way.parents) for k, way in enumerate(grid.coarsenings)]
+    return [*lumping, replace(lumping[0], lumps=False)]
 
 
 def _is_cheap_to_factorize(J: Jacobian) -> bool:

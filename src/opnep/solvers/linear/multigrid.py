@@ -35,12 +35,15 @@ class Multigrid(LinearSolver):
     coarsening: int
     """Its place among the coarsenings of the grid."""
     is_algebraic: bool
+    lumps: bool = True
+    """Whether mass matrices are lumped. That is much cheaper, but errs where couplings outweigh diffusion in a cell."""
 
     patience, is_multigrid = PATIENCE, True
 
     @property
     def name(self) -> str:
-        return "algebraic multigrid" if self.is_algebraic else "multigrid"
+        kind = "algebraic multigrid" if self.is_algebraic else "multigrid"
+        return kind if self.lumps else f"{kind} without lumping"
 
     @property
     def slowest_rate(self) -> float:
@@ -50,7 +53,7 @@ class Multigrid(LinearSolver):
         from opnep.linalg.multigrid.cycle import cycle_of  # These load the compiler.
         from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil
 
-        grid, (matrix, fields, fixed) = _grid(J), node_system(J)
+        grid, (matrix, fields, fixed) = _grid(J), node_system(J, self.lumps)
         matrix = matrix.stabilized()
         coarsening = grid.coarsenings[self.coarsening]
         order = banded_order(matrix, coarsening)
