@@ -10,6 +10,7 @@ import variations
 from support import ROOT, l_shape, python, unit_box
 
 import opnep as op
+from opnep.linalg.multigrid.cycle import CoarsestLevel
 from opnep.optimization.conditions import Conditions
 from opnep.solvers.linear.systems import NewtonSystems
 
@@ -77,6 +78,20 @@ def test_multigrid_serves_a_rod_over_time_in_its_own_units():
     assert op.gradient(cost)(cycled.solution[0]).norm() < 1e-6 * op.gradient(cost)(0).norm()
 
 
+@pytest.mark.parametrize("problem", ["short steps", "projection", "waves"])
+def test_algebraic_coarsening_copes_with_any_signs_and_prints_nothing(problem, monkeypatch, capfd):
+    """Mass matrices have no negative neighbours, and waves a negative diagonal."""
+    sizes, factorize = [], CoarsestLevel.__init__
+    monkeypatch.setattr(CoarsestLevel, "__init__", lambda own, A: sizes.append(A.nodes.total) or factorize(own, A))
+    time = op.Time(1e-5, 4) if problem == "short steps" else None
+    fem = op.discretize(l_shape(2, 40), time=time, pde_solver="multigrid")
+    y, E = op.identity(fem.nodal), fem.evaluation()
+    equation = op.Parabolic(source=1) if time else op.Elliptic(reaction=-30_000, source=1)
+    assert op.solve(E.H @ (E @ y - "x1 > 0.3") if problem == "projection" else fem.operator(equation) @ y).converged
+    assert max(sizes) <= 500 or problem == "waves"
+    assert capfd.readouterr().out == ""
+
+
 def test_a_product_of_operators_is_split_into_a_system():
     fem, sides = square(48, pde_solver="multigrid"), ["x1_min", "x1_max", "x2_min", "x2_max"]
     y, A = op.identity(fem.nodal), fem.operator(op.Elliptic(reaction=1, boundary=[op.Neumann(sides)]))
@@ -140,6 +155,7 @@ def test_explain_tells_the_peak_of_memory_within_a_factor_of_two(name, cells, st
 import json, sys; sys.path.append({str(ROOT / "benchmarks")!r})
 import opnep as op, variations
 from opnep.drivers.explanation import explanation
+from opnep.linalg.multigrid.cycle import CoarsestLevel
 from opnep.optimization.conditions import Conditions
 fem = op.discretize(op.Box([0, 0], [1, 1], {cells}), time=op.Time(1, {steps}) if {steps} else None)
 cost, constraints = variations.{name}(fem)

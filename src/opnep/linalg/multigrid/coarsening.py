@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from opnep.linalg.algebra import Array, scaled_rows
+from opnep.linalg.algebra import Array, Matrix, scaled_rows
 from opnep.linalg.halos import Halo
 from opnep.linalg.multigrid.grids import Coarsening, Transfer, with_short_indices
 from opnep.linalg.multigrid.matrices import NodeMatrix
 from opnep.linalg.multigrid.rigid import exact_for_linears
+from opnep.linalg.multigrid.stencils import Stencil
 from opnep.linalg.sparse import SparseMatrix, stored
 from opnep.linalg.threads import imported
 
@@ -70,26 +71,54 @@ def _is_coarse_enough(matrix: NodeMatrix) -> bool:
 def _algebraic_transfer(matrix: NodeMatrix, thorough: bool) -> Transfer:
     """One interpolation for all fields, which follows the mean of their own stencils.
 
-    It leaves out only the nodes at which no field is free. That of a vector field leaves out none, and reproduces
-    linear functions. It then suits each component, whichever of its nodes are fixed.
+    In time it follows their sums over the lags, in which the mass matrices cancel: the errors that a smoother leaves
+    change slowly in time. It leaves out only the nodes at which no field is free. That of a vector field leaves out
+    none, and reproduces linear functions. It then suits each component, whichever of its nodes are fixed.
     """
-    stencils = matrix.own_stencils
-    fields = [term.row for term in matrix.terms if term.is_own]
-    free = np.any([matrix.masks[k] for k in np.unique(matrix.mask_of[fields])], axis=0)
+    own_terms = [term for term in matrix.terms if term.is_own]
+    other_steps = {A: matrix.other_steps(term) for term in own_terms for A in dict.fromkeys(term.stencils)}
+    masks = [matrix.masks[k] for k in np.unique(matrix.mask_of[[term.row for term in own_terms]])]
+    free = np.any(masks, axis=0)
 
     def transfer() -> Transfer:
         algebra = matrix.nodes.algebra
-        parts = [each.matrix if each.symmetric else each.matrix + each.oriented(True) for each in stencils]
+        parts = [
+            reduce(add, (_symmetric_part(B).scaled(c) for c, B in others), _symmetric_part(A))
+            for A, others in other_steps.items()
+        ]
         if len(parts) > 1:
-            parts = [A.scaled(1 / algebra.sum(abs(A.diagonal()).sum())) for A in parts]
-        A = stored(reduce(add, parts))
+            parts = [A.scaled(1 / (algebra.sum(abs(A.diagonal()).sum()) or 1)) for A in parts]
+        # Where one field is fixed and another is not, the latter needs its constants.
+        A = _m_matrix(stored(reduce(add, parts)), keeps_row_sums=len(masks) == 1)
         if matrix.points is None:
-            return Transfer(_classical_interpolation(A.held(free), thorough)[0], matrix.nodes)
+            return Transfer(_classical_interpolation(A.held(free & (A.diagonal() > 0)), thorough)[0], matrix.nodes)
         A = A.held(A.diagonal() > 0)
         P, is_coarse = _classical_interpolation(A, thorough)
         return Transfer(exact_for_linears(P, A, is_coarse, matrix.points), matrix.nodes)
 
-    return stencils[0].algebraic_transfer.get([thorough, matrix.points is None, *stencils[1:]], [free], transfer)
+    first, *others = other_steps
+    return first.algebraic_transfer.get([thorough, matrix.points is None, *others], [free], transfer)
+
+
+def _symmetric_part(A: Stencil) -> Matrix:
+    return A.matrix if A.symmetric else (A.matrix + A.oriented(True)).scaled(0.5)
+
+
+def _m_matrix(matrix: SparseMatrix, keeps_row_sums: bool) -> SparseMatrix:
+    """A diagonally dominant M-matrix with the same negative entries, which Ruge and Stüben's formulas presume.
+
+    Its row sums are zero, unless it `keeps_row_sums` that are positive. A mass matrix has no negative entries, so there
+    all count by their size.
+    """
+    A = matrix.entries
+    rows = np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
+    neighbours = np.where(rows == A.indices, 0, A.data)
+    is_like_mass = not matrix.algebra.any(neighbours < 0)
+    entries = -neighbours if is_like_mass else np.minimum(neighbours, 0)
+    negative = sp.csr_array((entries, A.indices, A.indptr), A.shape)
+    row_sums = np.maximum(A.sum(axis=1), 0) if keeps_row_sums and not is_like_mass else 0
+    diagonal = row_sums - negative.sum(axis=1)
+    return SparseMatrix(negative + sp.diags_array(diagonal, shape=A.shape, format="csr"), matrix.halo)
 
 
 def _classical_interpolation(matrix: SparseMatrix, thorough: bool) -> tuple[SparseMatrix, Array]:

@@ -125,15 +125,23 @@ class NodeMatrix:
             is_outweighed |= bool((self.free_of(term.row) & ~(diagonals > 0)).any())
         return not self.nodes.algebra.any(is_outweighed)
 
-    def stabilized(self) -> NodeMatrix:
-        """The system with artificial diffusion wherever convection is too strong for a smoother."""
+    def other_steps(self, own: Term) -> list[tuple[float, Stencil]]:
+        """The stencils by which a field reads itself in other steps, with their factors relative to its `own` term."""
+        return [(term.c / own.c, term.stencils[term.steps[0]]) for term in self._lagged_terms.get(own.row, [])]
+
+    @cached_property
+    def _lagged_terms(self) -> Mapping[int, list[Term]]:
         lagged: dict[int, list[Term]] = defaultdict(list)
         for term in self.terms:
             if term.row == term.column and term.lag:
                 lagged[term.row].append(term)
+        return lagged
+
+    def stabilized(self) -> NodeMatrix:
+        """The system with artificial diffusion wherever convection is too strong for a smoother."""
 
         def stable(term: Term) -> Term:
-            others = [(other.c / term.c, other.stencils[other.steps[0]]) for other in lagged[term.row]]
+            others = self.other_steps(term)
             found = {A: A.stabilized(others) for A in dict.fromkeys(term.stencils)}
             return term._replace(stencils=[found[A] for A in term.stencils])
 
