@@ -137,6 +137,14 @@ def fill(targets: Sequence[NDArray[Any]], arrays: Sequence[Values]) -> None:
     traverse(work, *arrays)
 
 
+def interleaved(fields: Sequence[NDArray[Any] | float], size: int) -> NDArray[Any]:
+    """The array with these columns."""
+    x = np.empty((size, len(fields)))
+    if fields:
+        fill(list(x.T), [np.broadcast_to(each, size) for each in fields])
+    return x
+
+
 def _whole(array: Values, block: slice, shared: dict[int, Any]) -> Any:
     piece, size = array.at(block, shared) if isinstance(array, Stream) else array[block], block.stop - block.start
     return piece if np.shape(piece) == (size,) else np.broadcast_to(piece, size)

@@ -15,9 +15,9 @@ from opnep.linalg.multigrid.components import on_nodes
 from opnep.linalg.multigrid.cycle import ApproximateInverse, cycle_of
 from opnep.linalg.multigrid.grids import Coarsening, Grid
 from opnep.linalg.multigrid.matrices import NodeMatrix
-from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil, interleaved
+from opnep.linalg.multigrid.smoothers import NodeBlocks, OneStencil
 from opnep.linalg.multigrid.stencils import Stencil
-from opnep.linalg.streams import LONG
+from opnep.linalg.streams import LONG, interleaved
 from opnep.pde.elements import PDE_TOLERANCE, ROUGH
 
 TOGETHER = 4

@@ -27,7 +27,10 @@ class ApproximateInverse(Protocol):
         """One cycle: from zero, or from an earlier result x, which it overwrites."""
 
     def nested(self, b: Array) -> Array:
-        """Full multigrid: on each level, a cycle from the result on the next. That is as good as several from zero."""
+        """Full multigrid: on each level, a cycle from the result on the next. That is as good as several from zero.
+
+        It may set b to zero at the unknowns that are not free.
+        """
 
 
 @runtime_checkable
@@ -111,9 +114,10 @@ class Cycle:
     def _nested(self, depth: int, b: Array) -> Array:
         if depth == len(self._levels):
             return self._coarsest.solve(b)
-        smoother, _, P, _ = level = self._levels[depth]
-        x = np.zeros((smoother.halo.size, b.shape[1]))
-        _correct(level, self._nested(depth + 1, smoother.restricted_defect(P, b, x)), x)
+        smoother, _, P, fixed_places = level = self._levels[depth]
+        b.ravel()[fixed_places] = 0
+        coarse = self._nested(depth + 1, P.apply_transpose(b))
+        _correct(level, coarse, x := np.zeros((smoother.halo.size, b.shape[1])))
         return self._cycle(depth, b, x)
 
 

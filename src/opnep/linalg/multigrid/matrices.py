@@ -161,10 +161,14 @@ class NodeMatrix:
                 found[k] = coarse_stencil(term.stencils[k], *(masks[::-1] if term.transposed else masks))
             return term._replace(stencils=[found.get(k, found[term.steps[0]]) for k in range(self.steps)])
 
-        couplings = {
-            (i, j): transfer.P.apply_transpose(coupling * (self.free_of(i) & self.free_of(j)))
-            for (i, j), coupling in self.couplings.items()
-        }
+        if len(self.masks) == 1 and self.couplings:
+            P = transfer.P.scaled(self.masks[0])
+            couplings = {pair: P.apply_transpose(coupling) for pair, coupling in self.couplings.items()}
+        else:
+            couplings = {
+                (i, j): transfer.P.apply_transpose(coupling * (self.free_of(i) & self.free_of(j)))
+                for (i, j), coupling in self.couplings.items()
+            }
         masks = [transfer.coarse_mask(mask) for mask in self.masks]
         points = None if self.points is None else transfer.coarse_points(self.points)
         return NodeMatrix(transfer.P.halo, list(map(coarse_term, self.terms)), couplings, masks, self.mask_of, points)

@@ -19,7 +19,7 @@ from opnep.linalg.multigrid import kernels
 from opnep.linalg.multigrid.blocks import factorized_blocks
 from opnep.linalg.multigrid.matrices import NodeMatrix
 from opnep.linalg.sparse import SparseMatrix
-from opnep.linalg.streams import fill
+from opnep.linalg.streams import interleaved
 from opnep.linalg.threads import accumulated, in_parallel, shares
 
 TILE = 16_384
@@ -207,14 +207,6 @@ class OneStencil(Smoother):
     def add_prolonged(self, P: SparseMatrix, coarse: Array, x: Array) -> None:
         loop, vectors = kernels.product_loop(x.shape[1]), (P.halo.extended(coarse).ravel(), x.ravel())
         in_parallel(lambda own: loop(*_arrays(P.entries), own.start, own.stop, *vectors), self._ranges)
-
-
-def interleaved(fields: Sequence[Array | float], size: int) -> Array:
-    """The array with these columns."""
-    x = np.empty((size, len(fields)))
-    if fields:
-        fill(list(x.T), [np.broadcast_to(each, size) for each in fields])
-    return x
 
 
 def _with_ghosts_of(halo: Halo, A: SparseMatrix) -> Halo:

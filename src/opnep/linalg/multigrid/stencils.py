@@ -89,12 +89,15 @@ class Stencil:
         """The Galerkin product Pᵀ A P, where A keeps only the `rows` and `columns` that are free."""
 
         def product() -> Stencil:
-            coarse = _truncated(self.matrix, rows, columns).projected(transfer.P)
+            is_one_mask = not self.matrix.algebra.any(rows != columns)
+            if is_one_mask:  # P has fewer entries to copy than A.
+                coarse = self.matrix.projected(transfer.P.scaled(rows))
+            else:
+                coarse = _truncated(self.matrix, rows, columns).projected(transfer.P)
             A = coarse.entries
             A.data[abs(A.data) < CANCELLED * np.repeat(abs(coarse.diagonal()), np.diff(A.indptr))] = 0
             A.eliminate_zeros()
-            is_symmetric = self.symmetric and not coarse.algebra.any(rows != columns)
-            return Stencil(SparseMatrix(A.copy(), coarse.halo), is_symmetric)
+            return Stencil(SparseMatrix(A.copy(), coarse.halo), self.symmetric and is_one_mask)
 
         return self._coarse.get([transfer], [rows, columns], product)
 

@@ -9,6 +9,7 @@ from opnep.core.spaces import Vector
 from opnep.linalg.algebra import Array
 from opnep.linalg.multigrid.coarsening import banded_order
 from opnep.linalg.multigrid.grids import Grid
+from opnep.linalg.streams import fill, interleaved
 from opnep.plan.jacobian import Jacobian
 from opnep.plan.nodes.paths import Form, rows_of
 from opnep.plan.nodes.system import Field, FixedUnknowns, node_system
@@ -67,7 +68,7 @@ class Multigrid(LinearSolver):
             x = cycle(b)
             for _ in range(self.cycles - 1):
                 x = cycle(b, x)
-            return layout.by_fields(x)
+            return layout.by_fields(x, room=b)
 
         def inverse(r: Vector) -> Vector:
             count_solves(J)
@@ -97,24 +98,30 @@ class Layout:
     def by_nodes(self, r: Array) -> Array:
         """The right side of the matrix, from a residual. The definitions of auxiliary unknowns have none."""
         nodes, steps = self.grid.entries.owned, self.grid.steps
-        rows, b = r.reshape(self.factors, steps * nodes), np.zeros((nodes, len(self.fields), steps))
-        for k, field in enumerate(self.fields):
+        rows, sides = r.reshape(self.factors, steps * nodes), list[Array | float]()
+        for field in self.fields:
             if field.row < self.factors:
-                b[:, k] = _times(field.row_scale, rows[field.row]).reshape(steps, nodes).T
-        ordered = b if self.order is None else b.take(self.order, axis=0)
-        return ordered.reshape(nodes, len(self.fields) * steps)
+                sides.extend(_times(field.row_scale, rows[field.row]).reshape(steps, nodes))
+            else:
+                sides.extend([0.0] * steps)
+        b = interleaved(sides, nodes)
+        return b if self.order is None else b.take(self.order, axis=0)
 
-    def by_fields(self, x: Array) -> Array:
-        """The unknowns of the derivative, from a solution with the matrix."""
+    def by_fields(self, x: Array, room: Array) -> Array:
+        """The unknowns of the derivative, from a solution with the matrix. They take the `room` of a right side."""
         nodes, steps = self.grid.entries.owned, self.grid.steps
         if self.order is not None:
             x, ordered = np.empty_like(x), x
             x[self.order] = ordered
-        x, columns = x[:nodes].reshape(nodes, len(self.fields), steps), np.empty((self.factors, steps * nodes))
-        for k, field in enumerate(self.fields):
-            if field.column < self.factors:
-                columns[field.column].reshape(steps, nodes)[:] = x[:, k].T
-                columns[field.column] = _times(field.column_scale, columns[field.column])
+        found = x[:nodes].T.reshape(len(self.fields), steps, nodes)
+        columns = room.reshape(len(self.fields), steps, nodes)[: self.factors]
+        real = [(k, field) for k, field in enumerate(self.fields) if field.column < self.factors]
+        fill(
+            [step for _, field in real for step in columns[field.column]], [step for k, _ in real for step in found[k]]
+        )
+        for _, field in real:
+            if isinstance(field.column_scale, np.ndarray):
+                columns[field.column] *= field.column_scale.reshape(steps, nodes)
         return columns.ravel()
 
 
