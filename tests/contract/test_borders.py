@@ -65,14 +65,14 @@ def test_responses_to_another_matrix_are_not_kept(backend, name, value):
 
 
 def test_only_the_latest_result_on_a_mesh_keeps_its_responses_and_no_copy_does():
-    fem = op.discretize(unit_box(2, 8))
+    fem = op.discretize(unit_box(2, 8), "scipy")
     results = [heating(fem, target) for target in (1, 2, 3)]
     assert [result._bequest.value is not None for result in results] == [False, False, True]
     assert pickle.loads(pickle.dumps(results[-1]))._bequest.value is None
 
 
 def test_kept_responses_leave_the_counts_the_same_in_all_threads():
-    fem, target = op.discretize(unit_box(2, 8)), op.Parameter(1.0)
+    fem, target = op.discretize(unit_box(2, 8), "scipy"), op.Parameter(1.0)
     result = heating(fem, target)
     target.value = 1.1
 
@@ -99,14 +99,14 @@ def test_the_work_for_each_budget_does_not_grow_with_the_players(backend):
 
 
 def test_a_convex_problem_takes_no_solves_beyond_those_that_it_counts():
-    fem = op.discretize(unit_box(2, 8))
+    fem = op.discretize(unit_box(2, 8), "scipy")
     before = fem.nodal.algebra.pde_solves
     assert heating(fem).pde_solves + len(POINTS) > fem.nodal.algebra.pde_solves - before
 
 
 def test_amplitudes_over_time_need_no_more_solves_for_more_steps():
     def solved(steps):
-        fem = op.discretize(unit_box(1, 8), time=op.Time(1, steps))
+        fem = op.discretize(unit_box(1, 8), "scipy", time=op.Time(1, steps))
         B = fem.span(["x1 < 0.3", "abs(x1 - 0.5) < 0.2", "x1 > 0.8"])
         a = op.identity(B.domain)
         misfit = fem.solution_operator(op.Parabolic()) @ B @ a - 1
@@ -119,7 +119,7 @@ def test_amplitudes_over_time_need_no_more_solves_for_more_steps():
 
 
 def test_amplitudes_over_time_start_on_a_coarser_mesh():
-    fem = op.discretize(unit_box(2, 48), time=op.Time(1, 2))
+    fem = op.discretize(unit_box(2, 48), "scipy", time=op.Time(1, 2))
     B = heaters(fem, POINTS[:2])
     a = op.identity(B.domain)
     misfit = fem.solution_operator(op.Parabolic()) @ B @ a - 1

@@ -198,6 +198,9 @@ class Algebra(ABC):
     """Whether the user has chosen the library's solver for state equations, in place of our multigrid. Newton
     systems keep theirs."""
 
+    has_krylov_options: bool = False
+    """Whether the user has options for the Krylov method of Newton steps, which then must not be spared."""
+
     @abstractmethod
     def sum(self, value: T) -> T:
         """The sum of a number or an array over all ranks."""

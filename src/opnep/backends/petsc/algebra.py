@@ -13,7 +13,7 @@ from mpi4py.util import pkl5
 from petsc4py import PETSc
 
 from opnep.backends.petsc import failures, matrices
-from opnep.backends.petsc.options import check_options
+from opnep.backends.petsc.options import check_options, chosen_for
 from opnep.backends.petsc.solvers import Solver, block_inverse, pde_inverse, steering
 from opnep.errors import LinearSolveError
 from opnep.linalg.algebra import (
@@ -71,6 +71,7 @@ class PetscAlgebra(Algebra):
     def __init__(self, comm: MPI.Comm, options: Mapping[str, Any]) -> None:
         check_options(options)
         self.comm, self.options, self.is_steered = comm, dict(options), bool(steering(options))
+        self.has_krylov_options = bool(chosen_for("newton", options))
         self.rank, self.ranks = comm.rank, comm.size
         self._side_channel = failures.side_channel(comm)
 

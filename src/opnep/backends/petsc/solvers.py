@@ -142,8 +142,9 @@ def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, A
     for package, library in PACKAGES.items():
         if serves.get(package, True) and PETSc.Sys.hasExternalPackage(library):
             # Scotch orders the matrix, where MUMPS has it. METIS would crash at a SIGTERM.
-            order = {"mat_mumps_icntl_7": 3} if package == "mumps" else {}
-            return {"ksp_type": "preonly", "pc_type": kind, "pc_factor_mat_solver_type": package, **order}
+            # Pivots that are put off, and work that changes its rank, need more room than its analysis foresees.
+            mumps = {"mat_mumps_icntl_7": 3, "mat_mumps_icntl_14": 100} if package == "mumps" else {}
+            return {"ksp_type": "preonly", "pc_type": kind, "pc_factor_mat_solver_type": package, **mumps}
     return {
         "ksp_type": "preonly",
         "pc_type": "redundant",
@@ -154,8 +155,7 @@ def _factorization(ranks: int, kind: str, definite: bool = False) -> dict[str, A
 
 def lu_options(ranks: int) -> dict[str, Any]:
     """The options that factorise a system of several fields."""
-    # Pivots that are put off need more room than the analysis of MUMPS foresees.
-    return _factorization(ranks, "lu") | {"mat_mumps_icntl_14": 100}
+    return _factorization(ranks, "lu")
 
 
 def block_inverse(A: PETSc.Mat, options: Mapping[str, Any], channel: MPI.Comm) -> Inverse:

@@ -217,7 +217,7 @@ class NewtonSystems:
         """Repeat multigrid on the defect, which spares the vectors of GMRES and one application. None if slow."""
         point, inverse = first.point, self._prepared(first.point)
         is_known_to_be_slow = self._measured_rate is not None and self._measured_rate > WITHOUT_GMRES
-        if not inverse.solver.is_multigrid or is_known_to_be_slow:
+        if not inverse.solver.is_multigrid or is_known_to_be_slow or point.z.space.algebra.has_krylov_options:
             return None
         delta, change, iterations = first.delta, 1.0, 0
         while change * self._rate > tolerance:
